@@ -1,0 +1,1 @@
+"""Current source density analysis for Neo and Elephant."""

@@ -1,0 +1,1 @@
+"""Neo objects in and out: coordinates, provenance and results."""

@@ -1,0 +1,1 @@
+"""Analyses of Neo signals before and after the CSD step."""

@@ -1,0 +1,1 @@
+"""What to trust in an estimate."""

@@ -1,0 +1,1 @@
+"""Unit-aware estimators: Quantities in, an Operator out."""

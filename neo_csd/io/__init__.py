@@ -1,0 +1,1 @@
+"""Recordings, geometry files and results on disk."""

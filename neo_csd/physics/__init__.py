@@ -1,0 +1,1 @@
+"""Source kernels, bases and solvers on bare SI floats."""

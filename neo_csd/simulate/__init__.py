@@ -1,0 +1,1 @@
+"""Known sources and the potentials that they make."""
