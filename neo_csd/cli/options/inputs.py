@@ -1,0 +1,168 @@
+"""Which recording a command reads, which part of it, and where its contacts lie."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_csd.cli.options.values import indices_or_names, quantity, unit
+
+_READ_AS_TYPED = [
+    "stream",
+    "segment",
+    "channels",
+    "channel_ids",
+    "t_start",
+    "t_stop",
+    "resample",
+    "units",
+    "gain",
+    "sampling_rate",
+    "variable",
+]
+
+
+def add_input_options(
+    parser: argparse.ArgumentParser, *, file: bool = True, filters: bool = True
+) -> None:
+    """Add FILE and the options for reading, geometry and filters that ``open_input`` follows."""
+    if file:
+        parser.add_argument("file", type=Path, metavar="FILE", help="the recording, or its folder")
+    add = parser.add_argument_group("input").add_argument
+    add("--stream", metavar="NAME", help="the stream, where the LFP is not clear")
+    add("--segment", type=int, metavar="INDEX", help="of a paused recording, from 0")
+    add(
+        "--channels",
+        type=indices_or_names,
+        metavar="LIST",
+        help="indices from 0, as 0-15,20, or names",
+    )
+    add("--channel-ids", type=indices_or_names, metavar="LIST", help="the file's own channel ids")
+    add("--t-start", type=quantity("time"), metavar="TIME", help="read from this time on")
+    add("--t-stop", type=quantity("time"), metavar="TIME", help="read up to this time")
+    add("--units", type=unit("voltage"), metavar="UNIT", help="of a bare array: uV, mV or V")
+    add("--gain", type=quantity("voltage"), metavar="VOLTAGE", help="of one step, as 0.195uV")
+    add("--sampling-rate", type=quantity("frequency"), metavar="RATE", help="of a bare array")
+    add("--variable", metavar="NAME", help="the array to read from a .mat file")
+    if filters:
+        add("--resample", type=quantity("frequency"), metavar="RATE", help="low-pass and decimate")
+        add(
+            "--band",
+            type=quantity("frequency"),
+            nargs=2,
+            metavar=("LOW", "HIGH"),
+            help="zero-phase band-pass, as 1Hz 300Hz; 0Hz for a low-pass",
+        )
+    else:
+        parser.set_defaults(resample=None, band=None)
+
+    add = parser.add_argument_group("geometry").add_argument
+    add(
+        "--geometry",
+        type=Path,
+        metavar="FILE",
+        help="contact positions: a table, probeinterface .json, .prb or Blackrock .cmp",
+    )
+    add(
+        "--pitch",
+        type=quantity("length"),
+        metavar="LENGTH",
+        help="spacing of a linear probe whose channels run downwards (negative: upwards), "
+        "or of a .cmp map",
+    )
+    add(
+        "--first-depth",
+        type=quantity("length"),
+        metavar="LENGTH",
+        help="with --pitch: depth of the first channel read (default 0um)",
+    )
+    add("--array", type=_index_or_name, metavar="ARRAY", help="which array of a geometry file")
+    add("--geometry-units", type=unit("length"), metavar="UNIT", help="where the file gives none")
+    add(
+        "--depth-direction",
+        choices=("increasing", "decreasing"),
+        help="how the coordinate along the probe changes with depth",
+    )
+
+
+def open_input(arguments: argparse.Namespace, *, placed: bool = True) -> Any:
+    """Return the recording as a lazy proxy, placed and filtered as the options ask.
+
+    With ``placed``, a recording without contact positions is an error. What was assumed is
+    added to the annotation ``read_notes``.
+    """
+    from neo_csd.adapters.coordinates import with_coordinates
+    from neo_csd.adapters.recording import open_recording
+    from neo_csd.analysis.filters import band_pass
+    from neo_csd.io.reading import read_lfp
+
+    keywords = {name: getattr(arguments, name) for name in _READ_AS_TYPED}
+    lfp = read_lfp(arguments.file, geometry=_geometry(arguments), lazy=True, **keywords)
+    positions = open_recording(lfp, placed=False).positions
+    if arguments.geometry is None and arguments.pitch is not None:
+        depths, note = _even_depths(arguments, lfp.shape[1], replacing=positions is not None)
+        lfp = with_coordinates(lfp, depths, depth_direction=arguments.depth_direction)
+        lfp.annotations["read_notes"] = [*read_notes(lfp), note]
+    elif positions is None:
+        if placed:
+            raise ValueError(
+                f"{arguments.file} does not say where its contacts are; give --geometry FILE, "
+                "or for a linear probe its spacing, as --pitch 100um"
+            )
+    elif arguments.depth_direction is not None:
+        lfp = with_coordinates(lfp, positions, depth_direction=arguments.depth_direction)
+    if arguments.band is not None:
+        low, high = arguments.band
+        lfp = band_pass(lfp, low if low != 0 * low else None, high)
+    return lfp
+
+
+def read_notes(signal: Any) -> list[str]:
+    """Return what was assumed in reading a signal."""
+    notes = signal.annotations.get("read_notes", [])
+    return notes.splitlines() if isinstance(notes, str) else [str(note) for note in notes]
+
+
+def _index_or_name(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _geometry(arguments: argparse.Namespace) -> Any:
+    from neo_csd.io.geometry import read_geometry
+
+    if arguments.first_depth is not None and (arguments.geometry or arguments.pitch is None):
+        raise ValueError("--first-depth goes with --pitch, and not with --geometry")
+    if arguments.geometry is None:
+        if arguments.array is not None or arguments.geometry_units is not None:
+            raise ValueError("--array and --geometry-units describe a file; give --geometry FILE")
+        return None
+    return read_geometry(
+        arguments.geometry,
+        pitch=arguments.pitch,
+        array=arguments.array,
+        units=arguments.geometry_units,
+    )
+
+
+def _even_depths(
+    arguments: argparse.Namespace, n_channels: int, *, replacing: bool
+) -> tuple[pq.Quantity, str]:
+    pitch = float(arguments.pitch.rescale(pq.um))
+    if pitch == 0:
+        raise ValueError("--pitch is 0; give the distance between neighbouring contacts")
+    picked = arguments.channels or arguments.channel_ids or []
+    numbers = sorted(item for item in picked if isinstance(item, int))
+    if len(set(np.diff(numbers))) > 1:
+        raise ValueError(
+            "--pitch spaces the channels read evenly, but those picked have gaps; read them all "
+            "and leave some out with --bad-channels, or give --geometry FILE"
+        )
+    first = 0.0 if arguments.first_depth is None else float(arguments.first_depth.rescale(pq.um))
+    depths = first + pitch * np.arange(n_channels)
+    note = (
+        f"the {n_channels} channels lie {abs(pitch):g} um apart in the order read, "
+        f"from a depth of {depths[0]:g} um to {depths[-1]:g} um"
+    )
+    return depths * pq.um, note + (", in place of the file's own positions" if replacing else "")
