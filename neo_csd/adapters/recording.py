@@ -1,0 +1,221 @@
+"""One view of every kind of Neo input: in memory or lazy, whole or a choice of channels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import neo
+import numpy as np
+import quantities as pq
+
+from neo_csd.adapters.coordinates import (
+    ChannelIndex,
+    find_placement,
+    indexed_columns,
+    is_loaded,
+    require_positions,
+)
+from neo_csd.estimators.units import factor, unit_name
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Some `columns` (None: all) of a signal or proxy, with their positions where known."""
+
+    signal: Any
+    columns: np.ndarray | None = None
+    positions: pq.Quantity | None = None
+    depth_direction: str | None = None
+
+    @property
+    def n_samples(self) -> int:
+        return int(self.signal.shape[0])
+
+    @property
+    def n_channels(self) -> int:
+        return int(self.signal.shape[1]) if self.columns is None else len(self.columns)
+
+    @property
+    def rate(self) -> float:
+        """The sampling rate in Hz."""
+        rate = self.signal.sampling_rate
+        return float(rate.magnitude) * factor(rate, pq.Hz)
+
+    @property
+    def t_start(self) -> pq.Quantity:
+        return self.signal.t_start
+
+    @property
+    def units(self) -> pq.Quantity:
+        return self.signal.units
+
+    @property
+    def is_lazy(self) -> bool:
+        return not is_loaded(self.signal)
+
+    @property
+    def array_annotations(self) -> dict[str, Any]:
+        """Copies of the array annotations of these columns."""
+        chosen = slice(None) if self.columns is None else self.columns
+        return {key: value[chosen].copy() for key, value in self.signal.array_annotations.items()}
+
+    @property
+    def names(self) -> list[str] | None:
+        """The channels' names, if the signal has any."""
+        names = self.signal.array_annotations.get("channel_names")
+        if names is None:
+            names = getattr(getattr(self.signal, "channel_index", None), "channel_names", ())
+        if len(names) == self.signal.shape[1] and self.columns is not None:
+            names = names[self.columns]
+        if len(names) != self.n_channels:
+            return None
+        return [name.decode() if isinstance(name, bytes) else str(name) for name in names]
+
+    def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Give samples `start` to `stop`, shape (time, channels), in `units`. Do not change them."""
+        stop = self.n_samples if stop is None else min(stop, self.n_samples)
+        if not self.is_lazy:
+            values = self.signal.magnitude[start:stop]
+        elif hasattr(self.signal, "read_samples"):
+            values = self.signal.read_samples(start, stop)
+        else:
+            values = self._load(start, stop)
+        return np.asarray(values if self.columns is None else values[:, self.columns])
+
+    def _load(self, start: int, stop: int) -> np.ndarray:
+        # Neo's proxies take times, and old ones round them unevenly: ask for more, then trim.
+        origin = float(self.t_start.magnitude) * factor(self.t_start, pq.s)
+        begin = None if start < 2 else (origin + (start - 1) / self.rate) * pq.s
+        end = None if stop > self.n_samples - 3 else (origin + (stop + 2) / self.rate) * pq.s
+        window = (self.t_start if begin is None else begin, end)
+        loaded = self.signal.load(time_slice=window, strict_slicing=False)
+        first = round((float(loaded.t_start.rescale(pq.s)) - origin) * self.rate)
+        values = loaded.magnitude[start - first : stop - first]
+        return np.asarray(values * factor(loaded.units, self.units))
+
+
+def open_recordings(
+    lfp: Any, coordinates: Any = None, *, voltage: bool = True, placed: bool = True
+) -> tuple[list[Recording], bool]:
+    """Open any input as recordings on the same channels; also tell whether it was a collection.
+
+    `voltage` requires a voltage unit, and `placed` requires coordinates.
+    """
+    members, holder = _members(lfp)
+    if coordinates is None and holder is not None and _has_coordinates(holder):
+        coordinates = holder
+    recordings = []
+    for member in members:
+        placement = find_placement(member, coordinates)
+        columns = placement.columns
+        positions = placement.positions
+        if isinstance(holder, ChannelIndex) and coordinates is not holder:
+            return _open_indexed(holder, coordinates, voltage, placed), True
+        if placed:
+            positions = require_positions(placement, member)
+        signal = member.obj if isinstance(member, neo.ChannelView) else member
+        recordings.append(Recording(signal, columns, positions, placement.depth_direction))
+        _check_samples(recordings[-1], voltage)
+    _check_alike(recordings)
+    return recordings, members[0] is not lfp
+
+
+def open_recording(
+    lfp: Any, coordinates: Any = None, *, voltage: bool = True, placed: bool = True
+) -> Recording:
+    """Open an input that must be a single signal."""
+    recordings, _ = open_recordings(lfp, coordinates, voltage=voltage, placed=placed)
+    if len(recordings) != 1:
+        raise TypeError(f"Expected one signal, but got {len(recordings)}. Pass one of them.")
+    return recordings[0]
+
+
+def _members(lfp: Any) -> tuple[list[Any], Any]:
+    holder = None
+    if isinstance(lfp, ChannelIndex):
+        members, holder = list(lfp.analogsignals), lfp
+    elif isinstance(lfp, neo.Group):
+        viewed = [view.obj for view in lfp.channelviews]
+        unviewed = [s for s in lfp.analogsignals if not any(s is other for other in viewed)]
+        members, holder = [*unviewed, *lfp.channelviews], lfp
+    elif hasattr(lfp, "get_analogsignals_from_trial_as_list"):
+        members = [_only_signal(lfp, trial) for trial in range(lfp.n_trials)]
+    elif isinstance(lfp, list | tuple) or type(lfp).__name__ == "ObjectList":
+        members = list(lfp)
+    else:
+        members = [lfp]
+    if not members:
+        raise ValueError(f"The {type(lfp).__name__} holds no signals. Give at least one.")
+    return members, holder
+
+
+def _has_coordinates(holder: Any) -> bool:
+    return (
+        getattr(holder, "coordinates", None) is not None
+        or holder.annotations.get("coordinates") is not None
+    )
+
+
+def _open_indexed(holder: Any, coordinates: Any, voltage: bool, placed: bool) -> list[Recording]:
+    """Open the channels that a ChannelIndex picks, placed by coordinates from elsewhere."""
+    views = []
+    for signal in holder.analogsignals:
+        columns = indexed_columns(holder.index, signal.shape[1])
+        views.append(signal if columns is None else neo.ChannelView(signal, columns))
+    return open_recordings(views, coordinates, voltage=voltage, placed=placed)[0]
+
+
+def _only_signal(trials: Any, number: int) -> Any:
+    signals = trials.get_analogsignals_from_trial_as_list(number)
+    if len(signals) != 1:
+        raise ValueError(
+            f"Trial {number} holds {len(signals)} analog signals, so it is unclear which is the "
+            "LFP. Pass a list with the LFP of each trial."
+        )
+    return signals[0]
+
+
+def _check_samples(recording: Recording, voltage: bool) -> None:
+    if np.dtype(recording.signal.dtype).kind not in "iuf":
+        raise TypeError(
+            f"The signal holds {recording.signal.dtype} values. Give real numbers: take the real "
+            "and imaginary parts one at a time."
+        )
+    if recording.n_samples == 0:
+        raise ValueError("The signal has no samples. Check the time slice that made it.")
+    if not voltage:
+        return
+    try:
+        factor(recording.units, pq.V)
+    except ValueError:
+        name = unit_name(recording.units)
+        cause = "has no unit (dimensionless)" if name == "dimensionless" else f"is in {name}"
+        raise ValueError(
+            f"The signal {cause}, and a field potential must be a voltage. Give the LFP in a "
+            "unit such as uV or mV."
+        ) from None
+
+
+def same_positions(first: pq.Quantity, second: pq.Quantity) -> bool:
+    """Tell whether two sets of positions agree, row by row, to 10 nm."""
+    return first.shape == second.shape and bool(
+        np.abs(
+            first.magnitude * factor(first, pq.m) - second.magnitude * factor(second, pq.m)
+        ).max()
+        <= 1e-8
+    )
+
+
+def _check_alike(recordings: list[Recording]) -> None:
+    first = recordings[0]
+    for number, other in enumerate(recordings[1:], start=1):
+        if other.n_channels != first.n_channels:
+            raise ValueError(
+                f"Signal {number} has {other.n_channels} channels and signal 0 has "
+                f"{first.n_channels}. Trials must share their channels; treat these apart."
+            )
+        both_placed = first.positions is not None and other.positions is not None
+        if both_placed and not same_positions(first.positions, other.positions):
+            raise ValueError(
+                f"Signal {number} has other coordinates than signal 0. Trials must share their "
+                "contacts, in one order; treat these apart."
+            )

@@ -1,0 +1,64 @@
+"""The samples that stand for a recording: to fit an operator on, and to recognise it by."""
+
+import hashlib
+
+import numpy as np
+import quantities as pq
+
+from neo_csd.adapters.recording import Recording
+from neo_csd.estimators.operator import result_dtype
+from neo_csd.estimators.units import factor, unit_name
+
+_FIT_VALUES = 2**23
+_FEWEST_FIT_SAMPLES = 2**14
+_MOST_FIT_SAMPLES = 2**17
+_FIT_WINDOWS = 32
+_WHOLLY_SUMMED_VALUES = 2**21
+_PRINT_WINDOWS = 16
+_PRINT_WINDOW_SAMPLES = 4
+
+
+def fit_potentials(recordings: list[Recording]) -> pq.Quantity:
+    """Join all samples of short recordings, or even windows over long ones, lazy or not."""
+    units = recordings[0].units
+    n_channels = recordings[0].n_channels
+    budget = int(np.clip(_FIT_VALUES // n_channels, _FEWEST_FIT_SAMPLES, _MOST_FIT_SAMPLES))
+    ends = np.cumsum([recording.n_samples for recording in recordings])
+    windows = _windows(int(ends[-1]), _FIT_WINDOWS, budget // _FIT_WINDOWS)
+    parts = []
+    for recording, end in zip(recordings, ends.tolist(), strict=True):
+        begin = end - recording.n_samples
+        scale = factor(recording.units, units)
+        for start, stop in windows:
+            if start < end and stop > begin:
+                values = recording.read(max(start - begin, 0), stop - begin)
+                parts.append(values if scale == 1 else values * scale)
+    return pq.Quantity(parts[0] if len(parts) == 1 else np.concatenate(parts), units)
+
+
+def fingerprint(recordings: list[Recording]) -> str:
+    """Digest the shape, unit and spread samples; every sample too, where there are few."""
+    digest = hashlib.blake2b(digest_size=12)
+    for recording in recordings:
+        shape = (recording.n_samples, recording.n_channels)
+        digest.update(f"{shape} {unit_name(recording.units)}".encode())
+        windows = _windows(shape[0], _PRINT_WINDOWS, _PRINT_WINDOW_SAMPLES)
+        if shape[0] * shape[1] <= _WHOLLY_SUMMED_VALUES:
+            values = _as_result_floats(recording.read())
+            digest.update(values.view(f"u{values.itemsize}").sum(dtype=np.uint64).tobytes())
+            parts = [values[start:stop] for start, stop in windows]
+        else:
+            parts = [_as_result_floats(recording.read(start, stop)) for start, stop in windows]
+        digest.update(np.concatenate(parts).tobytes())
+    return digest.hexdigest()
+
+
+def _as_result_floats(values: np.ndarray) -> np.ndarray:
+    return values.astype(result_dtype(values.dtype), copy=False)
+
+
+def _windows(n_samples: int, count: int, length: int) -> list[tuple[int, int]]:
+    if n_samples <= count * length:
+        return [(0, n_samples)]
+    starts = [(n_samples - length) * number // (count - 1) for number in range(count)]
+    return [(start, start + length) for start in starts]

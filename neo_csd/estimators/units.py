@@ -1,0 +1,104 @@
+"""Checked conversion between Quantities and bare SI floats."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+CSD_UNIT = pq.uA / pq.mm**3
+
+_SI_UNIT_AND_EXAMPLE = {
+    "length": (pq.m, "500 * pq.um"),
+    "time": (pq.s, "200 * pq.ms"),
+    "frequency": (pq.Hz, "10 * pq.Hz"),
+    "conductivity": (pq.S / pq.m, "0.3 * pq.S / pq.m"),
+    "velocity": (pq.m / pq.s, "3 * pq.mm / pq.min"),
+    "voltage": (pq.V, "10 * pq.uV"),
+    "csd": (pq.A / pq.m**3, "1 * pq.uA / pq.mm**3"),
+}
+
+# A rescale in quantities costs as much as building a small operator.
+_known_factors: dict[tuple[str, str], float] = {}
+
+
+def unit_name(quantity: pq.Quantity) -> str:
+    """Spell a Quantity's unit so that ``quantities`` can parse it again."""
+    return str(quantity.dimensionality.string)
+
+
+def factor(units: pq.Quantity, target: pq.Quantity) -> float:
+    """Give the number that turns magnitudes in `units` into magnitudes in `target`."""
+    key = (unit_name(units), unit_name(target))
+    if key not in _known_factors:
+        exact = float(pq.Quantity(1.0, units.dimensionality).rescale(target.dimensionality))
+        _known_factors[key] = float(f"{exact:.15g}")
+    return _known_factors[key]
+
+
+def si_factor(units: pq.Quantity, name: str, kind: str) -> float:
+    """Give the factor from `units` to SI, refusing a unit of another kind."""
+    si_unit, example = _SI_UNIT_AND_EXAMPLE[kind]
+    try:
+        return factor(units, si_unit)
+    except ValueError:
+        raise ValueError(
+            f"{name} must be a {kind}, but its unit is {unit_name(units)}. "
+            f"Give it a unit of {kind}, as in {example}."
+        ) from None
+
+
+def as_quantity(value: Any, name: str, kind: str) -> pq.Quantity:
+    """Copy a Quantity, or nested lists of them, into one float Quantity of the given kind."""
+    if isinstance(value, pq.Quantity):
+        si_factor(value, name, kind)
+        if value.dtype.kind not in "iuf":
+            raise TypeError(f"{name} must be real numbers, not {value.dtype}.")
+        return pq.Quantity(np.array(value.magnitude, dtype=float), value.dimensionality)
+    is_object_array = isinstance(value, np.ndarray) and value.dtype == object and value.ndim > 0
+    if (isinstance(value, list | tuple) or is_object_array) and len(value):
+        parts = [as_quantity(part, name, kind) for part in value]
+        if len({part.shape for part in parts}) > 1:
+            raise ValueError(f"The entries of {name} differ in length. Give each the same number.")
+        magnitudes = [part.magnitude * factor(part, parts[0]) for part in parts]
+        return pq.Quantity(np.array(magnitudes), parts[0].dimensionality)
+    shown = f"an array of shape {value.shape}" if np.ndim(value) and hasattr(value, "shape") else ""
+    raise TypeError(
+        f"{name} needs a unit, but got {shown or repr(value)}. "
+        f"Give a Quantity of {kind}, as in {_SI_UNIT_AND_EXAMPLE[kind][1]}."
+    )
+
+
+def to_si(value: Any, name: str, kind: str, *, positive: bool = False) -> np.ndarray:
+    """Turn a Quantity into finite SI floats, or say what is wrong with it."""
+    quantity = as_quantity(value, name, kind)
+    values = np.asarray(quantity.magnitude * si_factor(quantity, name, kind))
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} must be finite, but got {_brief(quantity)}.")
+    if positive and not (values > 0).all():
+        raise ValueError(f"{name} must be positive, but got {_brief(quantity)}.")
+    return values
+
+
+def scalar_si(value: Any, name: str, kind: str, *, positive: bool = True) -> float:
+    """Turn a Quantity that holds one value into an SI float."""
+    values = to_si(value, name, kind, positive=positive)
+    if values.size != 1:
+        raise ValueError(f"{name} must be one value, but got {values.size}.")
+    return float(values.reshape(()))
+
+
+def choice(value: Any, name: str, allowed: Sequence[str]) -> str:
+    """Check that `value` is one of the `allowed` words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")
+    return value
+
+
+def micrometres(metres: float | np.ndarray) -> pq.Quantity:
+    """Express SI lengths in µm, without the last digits that conversion leaves."""
+    return pq.Quantity(np.round(np.asarray(metres) * 1e6, 9), pq.um)
+
+
+def _brief(quantity: pq.Quantity) -> str:
+    return f"{np.array2string(quantity.magnitude, threshold=8)} {unit_name(quantity)}"
