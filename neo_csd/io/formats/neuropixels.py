@@ -1,0 +1,164 @@
+"""Open Ephys binary and SpikeGLX recordings, with their probes from probeinterface."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import neo
+import numpy as np
+import quantities as pq
+from neo import Event
+
+from neo_csd.io.formats.neo_raw import Opener, open_raw, places
+from neo_csd.io.formats.sources import BLOCK_BYTES, Frames
+from neo_csd.io.formats.streams import RecordingFile, Segment, Stream, make_event
+from neo_csd.io.geometry.probes import probe_geometry
+from neo_csd.io.problems import warn_truncated
+
+
+def _whole_frames(name: str, dtype: str, num_channels: int, offset: int = 0) -> tuple[int, int]:
+    frame = num_channels * np.dtype(dtype).itemsize
+    return (Path(name).stat().st_size - offset) // frame, num_channels
+
+
+def _open(reader_name: str, folder: Path, format_name: str) -> tuple[Opener, RecordingFile]:
+    reader = getattr(neo.rawio, reader_name, None)
+    if reader is None:
+        raise ImportError(f"reading {format_name} needs Neo 0.10 or later; upgrade it")
+    opener = Opener(reader, folder, format_name)
+    # Neo measures the file in a way that refuses one cut off in the middle of a number.
+    with patch.object(inspect.getmodule(reader), "get_memmap_shape", _whole_frames, create=True):
+        return opener, open_raw(opener)
+
+
+def open_open_ephys(path: Path) -> RecordingFile:
+    """Open a folder, or the one recording or stream that a file or inner folder belongs to."""
+    home = next((p for p in [path, *path.parents[:3]] if (p / "structure.oebin").is_file()), None)
+    _, file = _open(
+        "OpenEphysBinaryRawIO", home or (path if path.is_dir() else path.parent), "Open Ephys"
+    )
+    if home and home / "continuous" in path.parents:
+        named = path.relative_to(home).parts[1]
+        file.streams = [s for s in file.streams if s.name.rpartition("#")[2].startswith(named)]
+    for stream in file.streams:
+        stream.aliases = [stream.name.rpartition("#")[2]]
+        if stream.kind != "auxiliary" and re.search("(?i)neuropix|onebox|probe", stream.name):
+            stream.locate = partial(_locate, partial(_open_ephys_probe, stream), stream)
+    return file
+
+
+def _open_ephys_probe(stream: Stream, segment: int) -> tuple[Any, Path]:
+    import probeinterface
+
+    samples: Any = stream.segments[segment].source
+    experiment = samples.source.path.parents[3]
+    number = experiment.name.removeprefix("experiment")
+    settings = experiment.with_name("settings.xml" if number == "1" else f"settings_{number}.xml")
+    read = getattr(probeinterface, "read_openephys_neuropixels", probeinterface.read_openephys)
+    return read(settings, stream_name=stream.name), settings
+
+
+def open_spikeglx(path: Path) -> RecordingFile:
+    """Open a folder, or the one stream and segment of a .bin or .meta file."""
+    opener, file = _open("SpikeGLXRawIO", path if path.is_dir() else path.parent, "SpikeGLX")
+    reader = opener.reader()
+    streams = []
+    for stream in file.streams:
+        name = re.sub("(-SYNC| auxiliary)$", "", stream.name)
+        infos = [reader.signals_info_dict[segment, name] for _, segment in places(reader)]
+        kept = [
+            at
+            for at, info in enumerate(infos)
+            if info["sample_length"] and (path.is_dir() or Path(info["bin_file"]).stem == path.stem)
+        ]
+        if not kept:
+            continue
+        infos = [infos[at] for at in kept]
+        stream.find_segments = partial(_spikeglx_segments, stream.find_segments, kept, infos)
+        if stream.kind != "auxiliary":
+            stream.ids = stream.names
+            stream.locate = partial(_locate, partial(_spikeglx_probe, infos), stream)
+            _correct_gains(stream, infos[0]["meta"])
+        streams.append(stream)
+    return RecordingFile(file.format, streams, partial(_spikeglx_events, opener))
+
+
+def _spikeglx_segments(
+    find: Callable[[], list[Segment]], kept: list[int], infos: list[dict[str, Any]]
+) -> list[Segment]:
+    segments = find()
+    for info in infos:
+        path = Path(info["bin_file"])
+        size = path.stat().st_size
+        if size < int(info["meta"].get("fileSizeBytes", 0)) and not size % (2 * info["num_chan"]):
+            warn_truncated(path)
+    return [segments[at] for at in kept]
+
+
+def _correct_gains(stream: Stream, meta: dict[str, Any]) -> None:
+    """Neo takes gains by column, and the last column for sync, even if a subset was saved."""
+    table = [entry.split() for entry in meta["imroTbl"]]
+    # Only probes with a separate LFP band have gains for each channel.
+    split_bands = int(meta.get("acqApLfSy", "0,1").split(",")[1]) > 0
+    gains = np.full(len(stream.ids), np.ravel(stream.gains)[0])
+    if split_bands and len(table[0]) in (5, 6):
+        field = 4 if stream.kind == "LFP" else 3
+        rows = [int(name[2:]) % len(table) for name in stream.names]
+        gains *= float(table[0][field]) / np.array([float(table[row][field]) for row in rows])
+    elif not split_bands and stream.kind == "spike band":
+        stream.kind = "wideband"
+    stream.gains = gains
+
+
+def _spikeglx_probe(infos: list[dict[str, Any]], segment: int) -> tuple[Any, Path]:
+    from probeinterface import read_spikeglx
+
+    meta = Path(infos[segment]["meta_file"])
+    return read_spikeglx(meta), meta
+
+
+def _spikeglx_events(opener: Opener) -> dict[str, Event]:
+    """Find the rising edges of the digital lines.
+
+    Neo counts them from the file's start rather than the run's, and reads only the first
+    segment and eight lines.
+    """
+    edges: dict[str, list[np.ndarray]] = {}
+    for (_, name), info in sorted(opener.reader().signals_info_dict.items()):
+        if name != "nidq" or not info["digital_channels"]:
+            continue
+        frames = Frames.plain(Path(info["bin_file"]), np.dtype("<u2"), info["num_chan"], 0)
+        columns = np.arange(len(info["analog_channels"]), info["num_chan"])
+        t_start = float(info["meta"].get("firstSample", 0)) / info["sampling_rate"]
+        for at in range(0, info["sample_length"] - 1, BLOCK_BYTES):
+            words = frames(at, min(at + BLOCK_BYTES + 1, info["sample_length"]), columns)
+            risen = words[1:] & ~words[:-1]
+            for line in info["digital_channels"]:
+                word, bit = divmod(int(line[2:]), 16)
+                samples = at + 1 + np.flatnonzero(risen[:, word] >> bit & 1)
+                if len(samples):
+                    edges.setdefault(line, []).append(t_start + samples / info["sampling_rate"])
+    return {line: make_event(line, np.concatenate(times)) for line, times in edges.items()}
+
+
+def _locate(
+    read: Callable[[int], tuple[Any, Path]], stream: Stream, segment: int, columns: np.ndarray
+) -> tuple[pq.Quantity, str | None, str]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            probe, path = read(segment)
+    except Exception as error:
+        raise ValueError(f"probeinterface cannot read the probe ({str(error)[:200]})") from error
+    geometry = probe_geometry([probe], path.name)
+    if len(geometry) != len(stream.ids):
+        raise ValueError(f"{path.name} has {len(geometry)} contacts for {len(stream.ids)} channels")
+    positions = geometry.match(None, None, len(stream.ids), columns)[1]
+    return positions, geometry.depth_direction, path.name

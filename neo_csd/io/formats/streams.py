@@ -1,0 +1,156 @@
+"""What every format's reader hands over: streams of channels, cut into segments."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import quantities as pq
+from neo import Event
+
+from neo_csd.adapters.lazy import Source
+
+Kind = Literal["LFP", "wideband", "electrodes", "spike band", "auxiliary"]
+"""What a stream holds; "electrodes" where the file does not tell the band."""
+
+Locator = Callable[[int, np.ndarray], tuple[pq.Quantity, str | None, str]]
+"""``locate(segment, channels)`` gives positions, depth direction and where they are from.
+
+It raises ValueError, with the reason, if the file's positions are of no use.
+"""
+
+_VOLTS = {
+    "v": 1.0,
+    "volt": 1.0,
+    "mv": 1e-3,
+    "millivolt": 1e-3,
+    "uv": 1e-6,
+    "μv": 1e-6,
+    "microvolt": 1e-6,
+    "nv": 1e-9,
+    "nanovolt": 1e-9,
+}
+_SYMBOLS = {1.0: "V", 1e-3: "mV", 1e-6: "uV"}
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Evenly spaced samples without a pause. `source` gives the numbers as they are stored."""
+
+    t_start: float
+    n_samples: int
+    rate: float | None
+    source: Source
+
+
+@dataclass
+class Stream:
+    """Channels sampled together. A value in `units` is the stored number x gain + offset.
+
+    `units` is None if the file gives no scale, and a gain is NaN if it gives none for that channel.
+    """
+
+    name: str
+    kind: Kind
+    ids: Sequence[str]
+    names: Sequence[str]
+    stored_dtype: np.dtype
+    find_segments: Callable[[], list[Segment]]
+    units: str | None = None
+    gains: np.ndarray | float = 1.0
+    offsets: np.ndarray | float = 0.0
+    gain_hint: str = ""
+    locate: Locator | None = None
+    bare: bool = False
+    aliases: Sequence[str] = ()
+    notes: list[str] = field(default_factory=list)
+    annotations: dict[str, Any] = field(default_factory=dict)
+    array_annotations: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        """The segments that hold samples; finding them may take a pass over the file."""
+        return [segment for segment in self.find_segments() if segment.n_samples > 0]
+
+
+@dataclass
+class RecordingFile:
+    """An opened recording: its format's name, its streams, and a way to its events."""
+
+    format: str
+    streams: list[Stream]
+    read_events: Callable[[], dict[str, Event]] = dict
+
+
+def kind_by_name(name: str) -> Kind:
+    """Tell what a stream holds from the words in its name."""
+    patterns: list[tuple[Kind, str]] = [
+        ("auxiliary", r"sync$|aux|adc|digital|supply|^stim|^dc amplifier|ni-?da?q|^obx|memory"),
+        ("LFP", r"lfp|\.lf$"),
+        ("spike band", r"[-.]ap$"),
+    ]
+    found = (kind for kind, pattern in patterns if re.search(pattern, name.lower()))
+    return next(found, "electrodes")
+
+
+def volts_per(unit: str) -> float:
+    """Give the size in volts of a unit as files spell it, or NaN if it is not a voltage."""
+    return _VOLTS.get(unit.strip().casefold().removesuffix("s"), np.nan)
+
+
+def common_unit(units: Sequence[str]) -> tuple[str, np.ndarray]:
+    """Give one voltage unit for channels, and each channel's factor to it (NaN if unknown)."""
+    sizes = np.array([volts_per(unit) for unit in units])
+    known = sizes[np.isfinite(sizes)]
+    size = max(known.min(), 1e-6) if known.size else 1e-6
+    return _SYMBOLS[size], sizes / size
+
+
+def header_text(raw: bytes) -> str:
+    """Decode a fixed-width text field, which may hold junk after its terminator."""
+    return raw.split(b"\0")[0].decode("latin-1").strip()
+
+
+def make_event(
+    name: str, seconds: Any, labels: Any = None, columns: dict[str, np.ndarray] | None = None
+) -> Event:
+    """Make an Event in seconds and in order of time, without the times that are not finite."""
+    times = np.asarray(seconds, dtype=float)
+    order = np.argsort(times, kind="stable")
+    order = order[np.isfinite(times[order])]
+    texts = np.full(len(times), name) if labels is None else np.asarray(labels, dtype=str)
+    event = Event(times[order] * pq.s, labels=texts[order], name=name)
+    if len(order) and columns:
+        event.array_annotations.update({key: values[order] for key, values in columns.items()})
+    return event
+
+
+def gather_events(
+    parts: Sequence[tuple[str, int, np.ndarray, np.ndarray]], *, apart: str | None
+) -> dict[str, Event]:
+    """Join (name, part, seconds, labels) by name.
+
+    Parts whose clocks overlap cannot share an Event. `apart` is then the word for a part, and
+    the names become, say, "stimulus@segment1".
+    """
+    groups: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+    for name, part, seconds, labels in parts:
+        if len(seconds):
+            key = f"{name}@{apart}{part}" if apart else name
+            groups.setdefault(key, []).append((seconds, labels))
+    return {
+        name: make_event(
+            name, np.concatenate([t for t, _ in group]), np.concatenate([x for _, x in group])
+        )
+        for name, group in groups.items()
+    }
+
+
+def clocks_overlap(limits: Sequence[tuple[float, float]]) -> bool:
+    """Tell whether any (start, stop) begins, by more than rounding, before the last one ended."""
+    starts, stops = np.reshape(limits, (-1, 2)).T
+    return bool(np.any(starts[1:] < stops[:-1] - 1e-3))

@@ -1,0 +1,228 @@
+"""Text tables as people and spreadsheets save them: encodings, separators, numbers, headers."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from neo_csd.estimators.limits import require_memory
+from neo_csd.io.problems import UnreadableFileError, damaged
+
+SEPARATORS = ("\t", ";", ",", "|", " ")
+"""In order of preference; the last stands for any run of white space."""
+
+TIME_UNITS = {
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
+    **dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1e-3),
+    **dict.fromkeys(["us", "usec", "microsecond", "microseconds"], 1e-6),
+    **dict.fromkeys(["minutes", "minute"], 60.0),
+}
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf)", re.ASCII)
+_LINES_BEFORE_HEADER = 200
+
+
+def read_text(path: Path) -> str:
+    """Decode a text file in any Unicode encoding or cp1252, with plain newlines and spaces."""
+    with path.open("rb") as file:
+        beginning = file.read(4096)
+        encoding = next((name for mark, name in _MARKS if beginning.startswith(mark)), None)
+        if encoding is None and 3 * beginning.count(0) > len(beginning):
+            odd, even = beginning[1::2].count(0), beginning[::2].count(0)
+            encoding = "utf-16-le" if odd > even else "utf-16-be"
+        _refuse_binary(path, beginning.decode(encoding or "latin-1", "ignore"))
+        require_memory(8 * path.stat().st_size, f"Reading {path.name}", "Save it as .npy instead.")
+        data = beginning + file.read()
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise damaged(path, "text", f"it is not valid {encoding}") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    _refuse_binary(path, text)
+    if not text.isascii():
+        text = re.sub("[\ufeff\u200b]", "", text).replace("\u2212", "-")
+        text = re.sub("[\xa0\u2009\u202f]", " ", unicodedata.normalize("NFC", text))
+    return text
+
+
+def _refuse_binary(path: Path, text: str) -> None:
+    if "\0" in text.rstrip("\0"):
+        raise damaged(path, "text", "it holds binary data (save a spreadsheet as .csv)")
+
+
+def numbered_lines(text: str) -> list[tuple[int, str]]:
+    """List the lines that hold more than separators, numbered from 1."""
+    lines = enumerate(text.split("\n"), start=1)
+    return [(number, line) for number, line in lines if line.strip(' \t;,|"')]
+
+
+def is_comment(line: str) -> bool:
+    """Tell whether a line is a remark."""
+    return line.lstrip(' \t"').startswith(("#", "%", "//")) and not line.startswith("#N/A")
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Split a line into trimmed cells."""
+    if separator == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    cells = line.split(separator)
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def split_header(line: str, separator: str) -> list[str]:
+    """Split a line of headings, which may be written as a remark; a unit stays with its name."""
+    line = re.sub(r"^ *(#|%|//)+ *", "", line)
+    if separator == " ":
+        line = re.sub(r"\s+(?=[(\[])", "", line)
+    return split_line(line, separator)
+
+
+def name_and_unit(heading: str, units: Mapping[str, float]) -> tuple[str, str | None]:
+    """Split ``depth_um``, ``Depth (µm)`` or ``x [mm]`` into a lower-case name and its unit.
+
+    Brackets give a unit even if it is not among `units`.
+    """
+    text = unicodedata.normalize("NFKC", heading).casefold().replace("μ", "u").strip(" '")
+    bracket = re.search(r"[(\[{]\s*(?:in )?([^()\[\]{}]*)[)\]}]\s*$", text)
+    words = re.findall(r"[^\W_]+", text[: bracket.start()] if bracket else text)
+    if bracket:
+        return " ".join(words), bracket[1].strip(" .") or None
+    if len(words) > 1 and words[-1] in units:
+        return " ".join(words[:-1]).removesuffix(" in"), words[-1]
+    return " ".join(words), None
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark, or stands for a missing one."""
+    digits = re.sub(r"(?<=\d)[ '’.,](?=\d)", "", cell).replace(",", ".")
+    return cell.lower() in _MISSING or bool(_NUMBER.fullmatch(digits))
+
+
+def parse_numbers(
+    path: Path, cells: Sequence[str], lines: Sequence[int], separator: str
+) -> np.ndarray:
+    """Read cells that share a decimal mark; a blank or "NaN" gives NaN."""
+    cells = [re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))", "", cell) for cell in cells]
+    decimal = _decimal_mark(path, cells, lines, separator)
+    thousands = "." if decimal == "," else ","
+    values = np.full(len(cells), np.nan)
+    for at, cell in enumerate(cells):
+        if cell.lower() in _MISSING:
+            continue
+        text = cell
+        if thousands in cell:
+            grouped = _GROUPED[thousands].fullmatch(cell.partition(decimal)[0])
+            text = cell.replace(thousands, "") if grouped else ""
+        text = text.replace(",", ".")
+        if not _NUMBER.fullmatch(text):
+            raise UnreadableFileError(
+                f"line {lines[at]} of {path.name} has {cell[:40]!r} where a number belongs; "
+                f"write plain numbers, all with {decimal!r} as the decimal mark"
+            )
+        values[at] = float(text)
+    return values
+
+
+def _decimal_mark(path: Path, cells: list[str], lines: Sequence[int], separator: str) -> str:
+    doubtful = {}
+    for at, cell in enumerate(cells):
+        last = max(cell.rfind("."), cell.rfind(","))
+        if last < 0:
+            continue
+        mark = cell[last]
+        if not _GROUPED[mark].fullmatch(cell):
+            return mark
+        if cell.count(mark) > 1:
+            return "." if mark == "," else ","
+        doubtful[mark] = at
+    usual = "," if separator == ";" else "."
+    # 1,200 among 800 and 900 is as likely to be grouped thousands as to be 1.2.
+    hundreds = separator == ";" and any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+    for mark, at in doubtful.items():
+        if mark != usual or hundreds:
+            raise UnreadableFileError(
+                f"line {lines[at]} of {path.name} has {cells[at]!r}, where {mark!r} may mark "
+                "decimals or thousands; save the numbers without grouping, with a decimal point "
+                "and commas between the columns"
+            )
+    return usual
+
+
+@dataclass(frozen=True)
+class Table:
+    """The headings of a text table and its rows of cells, with their line numbers."""
+
+    path: Path
+    headings: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    separator: str
+
+    def column(self, index: int) -> list[str]:
+        """Give one column's cells."""
+        return [row[index] for row in self.rows]
+
+    def numbers(self, columns: Sequence[int]) -> np.ndarray:
+        """Give some columns as a (rows, columns) array."""
+        cells = [row[column] for row in self.rows for column in columns]
+        lines = [line for line in self.lines for _ in columns]
+        return parse_numbers(self.path, cells, lines, self.separator).reshape(-1, len(columns))
+
+
+def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
+    """Read the table below the line with the most `known` headings; `needs` describes them."""
+    lines = numbered_lines(read_text(path))
+    best, best_score = None, (0, False, 0)
+    for at, (_, line) in enumerate(lines[:_LINES_BEFORE_HEADER]):
+        for separator in SEPARATORS:
+            cells = split_header(line[:4000], separator)
+            count = sum(map(known, cells))
+            if not count:
+                continue
+            below = next((text for _, text in lines[at + 1 : at + 50] if not is_comment(text)), "")
+            values = split_line(below[:4000], separator)
+            fitting = sum(
+                known(cell) and bool(value) and is_number(value)
+                for cell, value in zip(cells, values, strict=False)
+            )
+            # A title may use a heading's words too, but has no numbers right below it.
+            score = (fitting, not is_comment(line), count)
+            if score > best_score:
+                best, best_score = (at, separator, cells), score
+    if best is None:
+        raise UnreadableFileError(f"{path.name} has no header line that names {needs}")
+    at, separator, headings = best
+    rows, numbers = [], []
+    for number, line in lines[at + 1 :]:
+        cells = split_line(line, separator)
+        if is_comment(line) or line == lines[at][1]:
+            continue
+        if any(cells[len(headings) :]):
+            raise UnreadableFileError(
+                f"line {number} of {path.name} has {len(cells)} cells under {len(headings)} "
+                "headings; with decimal commas, separate the columns by semicolons"
+            )
+        rows.append((cells + [""] * len(headings))[: len(headings)])
+        numbers.append(number)
+    if not rows:
+        raise UnreadableFileError(f"{path.name} has a header but no rows")
+    return Table(path, headings, rows, numbers, separator)
