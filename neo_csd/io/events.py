@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from neo import Event
 
 from neo_csd.io.formats.detect import TEXT_SUFFIXES, open_file
 from neo_csd.io.formats.streams import make_event
-from neo_csd.io.problems import UnreadableFileError, existing_path
+from neo_csd.io.problems import UnreadableFileError, existing_path, listing
 from neo_csd.io.tables import TIME_UNITS, name_and_unit, read_table
 
 _TIME_WORDS = {"time", "times", "t", "onset", "onsets", "timestamp", "timestamps"}
@@ -76,6 +77,9 @@ def _read_event_table(path: Path) -> dict[str, Event]:
         seconds = table.numbers([at])[:, 0] * TIME_UNITS[unit or ""]
         if not np.isfinite(seconds).any():
             continue
+        if len(timed) == 1 and not np.isfinite(seconds).all():
+            lines = listing(np.array(table.lines)[~np.isfinite(seconds)])
+            warnings.warn(f"line {lines} of {path.name} has no time; leaving it out", stacklevel=3)
         labels = None if label in (None, at) else table.column(label or 0)
         events[key] = make_event(key, seconds, labels)
     if not events:

@@ -46,7 +46,7 @@ def library_errors(path: Path, kind: str) -> Iterator[None]:
     except (UnreadableFileError, PermissionError, ImportError, Warning):
         raise
     except Exception as error:
-        detail = " ".join(str(error.args[-1] if error.args else "").split())[:300]
+        detail = " ".join(str(error).split())[:300].rstrip(".")
         raise damaged(path, kind, f"{type(error).__name__}: {detail}") from error
 
 

@@ -34,6 +34,8 @@ _MARKS = [
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf)", re.ASCII)
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z][A-Z/0]+[!?]")
+_UNIT_CELL = re.compile(r"[(\[]?([muμnc]?[msv]|sec|microns?|)[)\]]?|-", re.IGNORECASE)
 _LINES_BEFORE_HEADER = 200
 
 
@@ -58,7 +60,7 @@ def read_text(path: Path) -> str:
     _refuse_binary(path, text)
     if not text.isascii():
         text = re.sub("[\ufeff\u200b]", "", text).replace("\u2212", "-")
-        text = re.sub("[\xa0\u2009\u202f]", " ", unicodedata.normalize("NFC", text))
+        text = unicodedata.normalize("NFKC", text)
     return text
 
 
@@ -75,7 +77,8 @@ def numbered_lines(text: str) -> list[tuple[int, str]]:
 
 def is_comment(line: str) -> bool:
     """Tell whether a line is a remark."""
-    return line.lstrip(' \t"').startswith(("#", "%", "//")) and not line.startswith("#N/A")
+    text = line.lstrip(' \t"')
+    return text.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(text)
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -96,12 +99,25 @@ def split_header(line: str, separator: str) -> list[str]:
     return split_line(line, separator)
 
 
+def is_row_of_units(cells: list[str]) -> bool:
+    """Tell a second header line, which gives the unit of each column."""
+    return all(map(_UNIT_CELL.fullmatch, cells)) and any(cell.strip("-") for cell in cells)
+
+
+def with_units(headings: list[str], units: list[str]) -> list[str]:
+    """Join headings with the row of units below them."""
+    bare = [unit.strip("-()[]") for unit in units] + [""] * len(headings)
+    return [
+        f"{name} ({unit})" if unit else name for name, unit in zip(headings, bare, strict=False)
+    ]
+
+
 def name_and_unit(heading: str, units: Mapping[str, float]) -> tuple[str, str | None]:
     """Split ``depth_um``, ``Depth (µm)`` or ``x [mm]`` into a lower-case name and its unit.
 
     Brackets give a unit even if it is not among `units`.
     """
-    text = unicodedata.normalize("NFKC", heading).casefold().replace("μ", "u").strip(" '")
+    text = heading.casefold().replace("μ", "u").strip(" '")
     bracket = re.search(r"[(\[{]\s*(?:in )?([^()\[\]{}]*)[)\]}]\s*$", text)
     words = re.findall(r"[^\W_]+", text[: bracket.start()] if bracket else text)
     if bracket:
@@ -191,7 +207,7 @@ class Table:
 def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
     """Read the table below the line with the most `known` headings; `needs` describes them."""
     lines = numbered_lines(read_text(path))
-    best, best_score = None, (0, False, 0)
+    best, best_score = None, (0, False, 0, 0)
     for at, (_, line) in enumerate(lines[:_LINES_BEFORE_HEADER]):
         for separator in SEPARATORS:
             cells = split_header(line[:4000], separator)
@@ -205,7 +221,7 @@ def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
                 for cell, value in zip(cells, values, strict=False)
             )
             # A title may use a heading's words too, but has no numbers right below it.
-            score = (fitting, not is_comment(line), count)
+            score = (fitting, not is_comment(line), count, len(cells) * (len(values) <= len(cells)))
             if score > best_score:
                 best, best_score = (at, separator, cells), score
     if best is None:
@@ -215,6 +231,9 @@ def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
     for number, line in lines[at + 1 :]:
         cells = split_line(line, separator)
         if is_comment(line) or line == lines[at][1]:
+            continue
+        if number == lines[at + 1][0] and is_row_of_units(cells):
+            headings = with_units(headings, cells)
             continue
         if any(cells[len(headings) :]):
             raise UnreadableFileError(

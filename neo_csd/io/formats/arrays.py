@@ -16,7 +16,7 @@ from neo_csd.adapters.lazy import Source
 from neo_csd.estimators.limits import require_memory
 from neo_csd.io.formats.neo_objects import open_whole
 from neo_csd.io.formats.sources import Frames, Hdf5Dataset, InMemory, Traces
-from neo_csd.io.formats.streams import RecordingFile, Segment, Stream
+from neo_csd.io.formats.streams import Kind, RecordingFile, Segment, Stream
 from neo_csd.io.problems import damaged, library_errors, warn_truncated
 
 _MOST_CHANNELS = 1 << 16
@@ -59,7 +59,7 @@ def array_stream(
         return [Segment(0.0, n_samples, None, source)]
 
     ids = [str(column) for column in range(n_channels)]
-    kind: Any = "electrodes" if n_channels > 1 else "auxiliary"
+    kind: Kind = "electrodes" if min(rows, columns) > 1 else "auxiliary"
     return Stream(name, kind, ids, ids, dtype, find_segments, bare=True, notes=[note])
 
 

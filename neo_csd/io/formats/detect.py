@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import neo
 
 from neo_csd.io.formats.arrays import open_mat, open_npy
 from neo_csd.io.formats.blackrock import open_blackrock
 from neo_csd.io.formats.blackrock_events import is_nev, read_nev_events
+from neo_csd.io.formats.intan import open_intan
 from neo_csd.io.formats.neo_objects import open_nix, open_whole
 from neo_csd.io.formats.neo_raw import Opener, open_raw
 from neo_csd.io.formats.neuropixels import open_open_ephys, open_spikeglx
+from neo_csd.io.formats.neuroscope import NeuroScopeReader
 from neo_csd.io.formats.nwb import open_nwb
 from neo_csd.io.formats.plexon import open_plexon
 from neo_csd.io.formats.plexon_pl2 import open_pl2
@@ -23,11 +29,18 @@ from neo_csd.io.problems import UnreadableFileError, existing_path
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc")
 _ARRAYS = {".npy": open_npy, ".mat": open_mat, **dict.fromkeys(TEXT_SUFFIXES, open_text_array)}
-_RECORDINGS = {".plx": open_plexon, ".pl2": open_pl2, ".nwb": open_nwb, ".nix": open_nix}
+_RECORDINGS = {
+    ".rhd": open_intan,
+    ".rhs": open_intan,
+    ".plx": open_plexon,
+    ".pl2": open_pl2,
+    ".nwb": open_nwb,
+    ".nix": open_nix,
+}
 _READ_WHOLE = {".ibw": "IgorIO", ".pxp": "IgorIO", ".dam": "BrainwareDamIO", ".kwik": "KwikIO"}
 # Read elsewhere here, or holding no signals, or accepting any bytes as samples.
 _NOT_TRIED = {
-    *("Blackrock", "Plexon", "Plexon2", "NIX", "OpenEphysBinary", "SpikeGLX"),
+    *("Blackrock", "Plexon", "Plexon2", "NIX", "OpenEphysBinary", "SpikeGLX", "Intan"),
     *("Phy", "RawBinarySignal", "Example"),
 }
 
@@ -86,6 +99,15 @@ def _open_folder(folder: Path) -> RecordingFile:
     return _open_with_neo(folder, {entry.suffix.lower() for entry in [folder, *folder.iterdir()]})
 
 
+def _adapted(reader: type) -> Callable[..., Any]:
+    if reader is neo.rawio.NeuroScopeRawIO:
+        return NeuroScopeReader
+    if "gap_tolerance_ms" in inspect.signature(reader).parameters:
+        # Without it, Neo refuses a paused recording instead of cutting it into segments.
+        return partial(reader, gap_tolerance_ms=1.0)
+    return reader
+
+
 def _open_with_neo(path: Path, suffixes: set[str]) -> RecordingFile:
     failures = []
     for reader in neo.rawio.rawiolist:
@@ -95,9 +117,8 @@ def _open_with_neo(path: Path, suffixes: set[str]) -> RecordingFile:
         if name in _NOT_TRIED or not extensions & suffixes or (path.is_dir() and not wants_folder):
             continue
         try:
-            file = open_raw(
-                Opener(reader, path.parent if wants_folder and path.is_file() else path, name)
-            )
+            source = path.parent if wants_folder and path.is_file() else path
+            file = open_raw(Opener(_adapted(reader), source, name))
         except (UnreadableFileError, ImportError) as error:
             failures.append(error)
             continue

@@ -130,7 +130,11 @@ def _recording_file(format_name: str, segments: list[_Contents]) -> RecordingFil
         for signals, _ in segments
         if signals
     ]
-    parts = [(name, at, *rest) for at, (_, marks) in enumerate(segments) for name, *rest in marks]
+    parts = [
+        (name, at, seconds, labels)
+        for at, (_, marks) in enumerate(segments)
+        for name, seconds, labels in marks
+    ]
     apart = "segment" if clocks_overlap(limits) else None
     return RecordingFile(format_name, streams, partial(gather_events, parts, apart=apart))
 
@@ -148,7 +152,7 @@ def _stream(name: str, signals: list[Any]) -> Stream:
     counts = first.units.simplified.dimensionality == pq.dimensionless.dimensionality
     ids, names = _labels(first)
     own = _OF_POSITION | _OF_READING | {"depth_direction"}
-    annotated = {*first.array_annotations, *first.annotations}
+    annotated = {*first.array_annotations, *{"coordinates"}.intersection(first.annotations)}
     return Stream(
         name,
         kind_by_name(name) if voltage or counts else "auxiliary",

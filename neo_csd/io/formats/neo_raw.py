@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import mmap
 import re
 import threading
@@ -12,6 +13,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from neo import Event
@@ -56,15 +58,25 @@ class Opener:
 
 @lru_cache(maxsize=4)
 def _open(opener: Opener) -> tuple[Any, list[mmap.mmap]]:
-    with library_errors(opener.path, opener.kind), warnings.catch_warnings():
+    with _READING, library_errors(opener.path, opener.kind), warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*is missing. Skipping")
         reader = opener.make(str(opener.path))
-        reader.parse_header()
+        # Neo measures a flat file in a way that refuses one cut off in the middle of a number.
+        module = inspect.getmodule(type(reader))
+        with patch.object(module, "get_memmap_shape", _whole_frames, create=True):
+            reader.parse_header()
     if "signal_streams" not in reader.header:
         raise ImportError(f"reading {opener.format} needs Neo 0.10 or later; upgrade it")
     maps = _maps_in(vars(reader))
     release_pages(maps)
     return reader, maps
+
+
+def _whole_frames(
+    filename: Any, dtype: Any, num_channels: int | None = None, offset: int = 0
+) -> tuple[int, ...]:
+    numbers = (Path(filename).stat().st_size - offset) // np.dtype(dtype).itemsize
+    return (numbers,) if num_channels is None else (numbers // num_channels, num_channels)
 
 
 def _maps_in(value: Any, depth: int = 5) -> list[mmap.mmap]:

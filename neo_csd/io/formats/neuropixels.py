@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import inspect
 import re
+import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import neo
 import numpy as np
@@ -23,19 +22,12 @@ from neo_csd.io.geometry.probes import probe_geometry
 from neo_csd.io.problems import warn_truncated
 
 
-def _whole_frames(name: str, dtype: str, num_channels: int, offset: int = 0) -> tuple[int, int]:
-    frame = num_channels * np.dtype(dtype).itemsize
-    return (Path(name).stat().st_size - offset) // frame, num_channels
-
-
 def _open(reader_name: str, folder: Path, format_name: str) -> tuple[Opener, RecordingFile]:
     reader = getattr(neo.rawio, reader_name, None)
     if reader is None:
         raise ImportError(f"reading {format_name} needs Neo 0.10 or later; upgrade it")
     opener = Opener(reader, folder, format_name)
-    # Neo measures the file in a way that refuses one cut off in the middle of a number.
-    with patch.object(inspect.getmodule(reader), "get_memmap_shape", _whole_frames, create=True):
-        return opener, open_raw(opener)
+    return opener, open_raw(opener)
 
 
 def open_open_ephys(path: Path) -> RecordingFile:
@@ -84,7 +76,7 @@ def open_spikeglx(path: Path) -> RecordingFile:
         stream.find_segments = partial(_spikeglx_segments, stream.find_segments, kept, infos)
         if stream.kind != "auxiliary":
             stream.ids = stream.names
-            stream.locate = partial(_locate, partial(_spikeglx_probe, infos), stream)
+            stream.locate = partial(_locate, partial(_spikeglx_probe, infos, stream.names), stream)
             _correct_gains(stream, infos[0]["meta"])
         streams.append(stream)
     return RecordingFile(file.format, streams, partial(_spikeglx_events, opener))
@@ -117,11 +109,19 @@ def _correct_gains(stream: Stream, meta: dict[str, Any]) -> None:
     stream.gains = gains
 
 
-def _spikeglx_probe(infos: list[dict[str, Any]], segment: int) -> tuple[Any, Path]:
+def _spikeglx_probe(
+    infos: list[dict[str, Any]], names: Sequence[str], segment: int
+) -> tuple[Any, Path]:
     from probeinterface import read_spikeglx
 
     meta = Path(infos[segment]["meta_file"])
-    return read_spikeglx(meta), meta
+    # The saved channels of an LFP file are numbered after the spike band's, and probeinterface
+    # then finds none. So it is shown a header that lists the channels' own numbers.
+    subset = ",".join(name[2:] for name in names)
+    header = re.sub(rb"(?<=snsSaveChanSubset=)[^\r\n]*", subset.encode(), meta.read_bytes())
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, meta.name).write_bytes(header)
+        return read_spikeglx(Path(folder, meta.name)), meta
 
 
 def _spikeglx_events(opener: Opener) -> dict[str, Event]:

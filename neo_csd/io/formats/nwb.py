@@ -181,7 +181,9 @@ def _events(path: Path) -> dict[str, Event]:
                 tables.setdefault(item.name, item)
         for name, table in tables.items():
             columns = _plain_columns(table)
-            starts = columns.pop("start_time" if "start_time" in columns else "timestamp", [])
+            starts = columns.pop(
+                "start_time" if "start_time" in columns else "timestamp", np.empty(0)
+            )
             if not len(starts):
                 continue
             events[name] = make_event(name, starts, table.id.data[:], columns)

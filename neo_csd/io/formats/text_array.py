@@ -18,12 +18,14 @@ from neo_csd.io.tables import (
     TIME_UNITS,
     is_comment,
     is_number,
+    is_row_of_units,
     name_and_unit,
     numbered_lines,
     parse_numbers,
     read_text,
     split_header,
     split_line,
+    with_units,
 )
 
 _KIND = "a table of samples"
@@ -43,10 +45,11 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
         len(body) - 1,
     )
     body = body[first:]
-    if not split_line(body[0][1], separator)[-1]:
-        body = _without_empty_columns(body, separator)
+    headings = _headings(path, lines, body, separator)
+    while headings is None and _last_column_is_empty(body, separator):
+        body = [(number, line.rstrip(" ").removesuffix(separator)) for number, line in body]
+        headings = _headings(path, lines, body, separator)
     width = len(split_line(body[0][1], separator))
-    headings = _headings(path, lines, body, separator, width)
     notes = []
     if headings is None and _counts_columns(body, separator):
         headings, body = split_line(body[0][1], separator), body[1:]
@@ -55,8 +58,9 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
         warn_truncated(path, "its whole rows")
         body = body[:-1]
 
-    labelled = not is_number(split_line(body[0][1], separator)[0])
-    labelled |= bool(headings) and name_and_unit((headings or [""])[0], {})[0] in _CHANNELS
+    labelled = not any(is_number(split_line(line, separator)[0]) for _, line in body)
+    if headings and headings[0].casefold() in _CHANNELS:
+        labelled = True
     values = _values(path, body, separator, width, skip=int(labelled))
     if labelled:
         labels = [split_line(line, separator)[0] for _, line in body]
@@ -65,6 +69,13 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
     elif headings is None or notes:
         indexed = headings is not None and not headings[0]
         stream = loaded_stream(path, path.stem, values[:, int(indexed) :], n_contacts)
+        steps = np.diff(values[:100, int(indexed)])
+        if len(steps) > 8 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.05):
+            warnings.warn(
+                f"the first column of {path.name} rises evenly, but is read as samples; if it "
+                "holds times, add a header line that names it time_s or time_ms",
+                stacklevel=2,
+            )
     else:
         stream = _named_stream(path, headings, values)
     stream.kind = "electrodes"
@@ -75,7 +86,7 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
 def _holds_numbers(cells: list[str]) -> bool:
     """Tell a row of samples, which may begin with a channel's name, from a title or a header."""
     numbers = cells if is_number(cells[0]) or len(cells) < 3 else cells[1:]
-    named = name_and_unit(cells[0], TIME_UNITS)[0] in _TIMES | _CHANNELS | _COUNTERS - {""}
+    named = name_and_unit(cells[0], TIME_UNITS)[0] in _TIMES | _CHANNELS | (_COUNTERS - {""})
     return not named and any(numbers) and all(map(is_number, numbers))
 
 
@@ -90,22 +101,23 @@ def _separator(path: Path, lines: list[str]) -> str:
     raise damaged(path, _KIND, "its last lines are not rows of numbers")
 
 
-def _without_empty_columns(body: list[tuple[int, str]], separator: str) -> list[tuple[int, str]]:
-    while all(line.rstrip(" ").endswith(separator) for _, line in body[: max(len(body) - 1, 1)]):
-        body = [(number, line.rstrip(" ").removesuffix(separator)) for number, line in body]
-    return body
+def _last_column_is_empty(body: list[tuple[int, str]], separator: str) -> bool:
+    # The last line may have lost its final separator.
+    return all(line.rstrip(" ").endswith(separator) for _, line in body[:-1] or body)
 
 
 def _headings(
-    path: Path,
-    lines: list[tuple[int, str]],
-    body: list[tuple[int, str]],
-    separator: str,
-    width: int,
+    path: Path, lines: list[tuple[int, str]], body: list[tuple[int, str]], separator: str
 ) -> list[str] | None:
+    """Find the line above the samples that has a heading for each column."""
+    width = len(split_line(body[0][1], separator))
     above = [entry for entry in lines[:1000] if entry[0] < body[0][0]]
+    units: list[str] = []
     for number, line in above[::-1][:5]:
         cells = split_header(line, separator)
+        if not units and is_row_of_units(cells):
+            units = cells
+            continue
         while cells and not cells[-1]:
             cells.pop()
         numeric = [cell for cell in cells if cell and is_number(cell)]
@@ -115,8 +127,12 @@ def _headings(
                 f"line {number} of {path.name} mixes samples with text; correct or remove it"
             )
         if len(cells) == width and (width > 1 or not is_comment(line)):
-            return cells
-    return None
+            return with_units(cells, units)
+        # R gives no heading to its column of row numbers.
+        firsts = [split_line(row, separator)[0] for _, row in body[:4]]
+        if len(cells) == width - 1 and firsts == ["1", "2", "3", "4"]:
+            return ["", *cells]
+    return with_units([str(column) for column in range(width)], units) if units else None
 
 
 def _counts_columns(body: list[tuple[int, str]], separator: str) -> bool:
@@ -152,7 +168,7 @@ def _values(
                 f"{width}; give all rows the same length"
             )
         cells += row[skip:]
-    numbers = np.repeat([number for number, _ in body], width - skip)
+    numbers = [number for number, _ in body for _ in range(width - skip)]
     if blank := cells.count(""):
         warnings.warn(f"{path.name} has {blank} empty cells; reading them as NaN", stacklevel=2)
     return parse_numbers(path, cells, numbers, separator).reshape(len(body), width - skip)

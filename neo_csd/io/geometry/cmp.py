@@ -21,7 +21,8 @@ _ARRAY = re.compile(r"(?:^| )([a-z]\w*)-\d+$", re.IGNORECASE)
 
 def read_cmp(path: Path, pitch: float | None, array: str | int | None) -> Geometry:
     """Read a map; `pitch` is in µm."""
-    ids, cells, arrays = [], [], []
+    ids: list[str] = []
+    cells, arrays = [], []
     for number, line in numbered_lines(read_text(path)):
         if is_comment(line):
             continue

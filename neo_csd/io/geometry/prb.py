@@ -28,8 +28,13 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
 }
-# Wrappers that writers leave around plain values, such as np.int64(3).
-_WRAPPERS = {"list", "tuple", "array", "float", "float32", "float64", "int32", "int64"}
+# Arrays become tuples, for which + is refused: NumPy would add them, not join them.
+_CONVERSIONS: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(["float", "float32", "float64"], float),
+    **dict.fromkeys(["int", "int32", "int64"], int),
+    **dict.fromkeys(["list", "tuple"], list),
+    "array": tuple,
+}
 
 
 def read_prb(path: Path, micrometres: float | None, array: str | int | None) -> Geometry:
@@ -110,7 +115,7 @@ class _Values:
     def measure(self, value: Any) -> Any:
         """Charge for a value that is used again, so that nesting cannot multiply it for free."""
         self.spend(1)
-        if isinstance(value, (list, dict)):
+        if isinstance(value, (list, tuple, dict)):
             for item in value.values() if isinstance(value, dict) else value:
                 self.measure(item)
         return value
@@ -131,8 +136,7 @@ class _Values:
                 return -self.value(operand) if isinstance(sign, ast.USub) else self.value(operand)
             case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _ARITHMETIC:
                 terms = [self.value(left), self.value(right)]
-                # An array adds by element where a list joins, so neither is taken from NumPy.
-                joined = isinstance(sign, ast.Add) and "np" not in ast.unparse(node)
+                joined = isinstance(sign, ast.Add)
                 if all(isinstance(term, (int, float)) and abs(term) < 1e15 for term in terms) or (
                     joined and all(isinstance(term, list) for term in terms)
                 ):
@@ -152,9 +156,9 @@ class _Values:
         if name in ("range", "arange") and not node.keywords:
             numbers = range(*map(self.value, node.args))
             self.spend(len(numbers))
-            return list(numbers)
-        if name in _WRAPPERS and len(node.args) == 1 and not node.keywords:
-            return self.value(node.args[0])
+            return list(numbers) if name == "range" else tuple(numbers)
+        if name in _CONVERSIONS and len(node.args) == 1 and not node.keywords:
+            return _CONVERSIONS[name](self.value(node.args[0]))
         raise self.refusal(node)
 
     def repeat(self, node: ast.expr, loop: ast.comprehension, item: Callable[[], Any]) -> list[Any]:

@@ -1,0 +1,141 @@
+import h5py
+import numpy as np
+import pytest
+import quantities as pq
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import savemat
+
+from neo_csd.io.reading import read_lfp
+from tests.io.recordings import counts
+
+VALUES = counts(30, 4) / 8
+BARE = {"units": "uV", "sampling_rate": 1 * pq.kHz}
+
+
+def save_mat73(path, variables):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, values in variables.items():
+            file[name] = np.atleast_2d(values).T
+            file[name].attrs["MATLAB_class"] = np.bytes_("char" if name == "note" else "double")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+WRITERS = {
+    "c.npy": lambda path, values: np.save(path, np.ascontiguousarray(values)),
+    "fortran.npy": lambda path, values: np.save(path, np.asfortranarray(values, ">f4")),
+    "old.mat": lambda path, values: savemat(path, {"lfp": values, "fs": 1.0, "t": np.arange(30)}),
+    "new.mat": lambda path, values: save_mat73(path, {"lfp": values, "note": np.ones((2, 9))}),
+    "a.csv": lambda path, values: np.savetxt(path, values, delimiter=","),
+    "a.txt": np.savetxt,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("transposed", [False, True])
+def test_either_way_round(tmp_path, name, transposed):
+    WRITERS[name](tmp_path / name, VALUES.T if transposed else VALUES)
+    lfp = read_lfp(tmp_path / name, channels=[3, 1], t_start=5 * pq.ms, **BARE)
+    assert_array_equal(lfp.magnitude, VALUES[5:, [3, 1]])
+    assert (
+        "30 samples of 4 channels: time was taken to be the longer" in lfp.annotations["read_notes"]
+    )
+    short = read_lfp(tmp_path / name, geometry=np.arange(30) * pq.mm, **BARE)
+    assert_array_equal(short.magnitude, VALUES.T)
+
+
+@pytest.mark.parametrize("version", [5, 7.3])
+def test_variables_are_listed_and_fields_reached(tmp_path, version):
+    path = tmp_path / "a.mat"
+    if version == 5:
+        savemat(path, {"pot": VALUES, "data": {"lfp": 2 * VALUES}})
+    else:
+        save_mat73(path, {"pot": VALUES, "data/lfp": 2 * VALUES})
+    with pytest.raises(ValueError, match=r"2 variables.*data\.lfp \(4 channels\).*variable="):
+        read_lfp(path, **BARE)
+    assert_array_equal(read_lfp(path, variable="data.lfp", **BARE).magnitude, 2 * VALUES)
+    with pytest.raises(ValueError, match="no variables named 'x'"):
+        read_lfp(path, variable="x", **BARE)
+
+
+@pytest.mark.parametrize(("transposed", "whole"), [(False, 29), (True, 27)])
+def test_truncated_npy(tmp_path, transposed, whole):
+    path = tmp_path / "c.npy"
+    WRITERS["c.npy"](path, VALUES.T if transposed else VALUES)
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.warns(UserWarning, match="truncated"):
+        assert_array_equal(read_lfp(path, **BARE).magnitude, VALUES[:whole])
+
+
+@pytest.mark.parametrize("values", [np.ones((2, 3, 4)), np.ones((4, 2), complex), [{}, {}], []])
+def test_what_is_no_real_matrix_is_refused(tmp_path, values):
+    np.save(tmp_path / "a.npy", values)
+    with pytest.raises(OSError, match="not a real matrix"):
+        read_lfp(tmp_path / "a.npy", **BARE)
+
+
+def test_a_square_array_warns(tmp_path):
+    np.save(tmp_path / "a.npy", VALUES[:4])
+    with pytest.warns(UserWarning, match="square"):
+        assert_array_equal(read_lfp(tmp_path / "a.npy", **BARE).magnitude, VALUES[:4])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,-2,3\n4,5,6.25\n7,8,9\n1,0,1\n",
+        "Rat 7, day 2\n\na;b;c\n1,5;-2;3\n;;\n4;5;6,25\n7;8;9\n1;0;1",
+        "1,5\t−2\t3\t\r\n4\t5\t6,25\t\r\n7\t8\t9\t\r\n1\t0\t1\t\r\n",
+        '"a","b","c"\n"1.5","-2","3"\n"4","5","6.25"\n"7","8","9"\n"1","0","1"\n',
+        "0,1,2\n1.5,-2,3\n4,5,6.25\n7,8,9\n1,0,1\n",
+        ",0,1,2\n0,1.5,-2,3\n1,4,5,6.25\n2,7,8,9\n3,1,0,1\n",
+        ",a,b,c\n0,1.5,-2,3\n1,4,5,6.25\n2,7,8,9\n3,1,0,1\n",
+        "# time a b c\n0 1.5 -2 3\n1 4 5 6.25\n2 7 8 9\n3 1 0 1\n",
+        '"a","b","c"\n"1",1.5,-2,3\n"2",4,5,6.25\n"3",7,8,9\n"4",1,0,1\n',
+        "time,a,b,c\nms,uV,µV,uV\n0,1.5,-2,3\n1,4,5,6.25\n2,7,8,9\n3,1,0,1\n",
+        "ch1,1.5,4,7,1\nch2,-2,5,8,0\nch3,3,6.25,9,1\n",
+        "channel,0,1,2,3\n1,1.5,4,7,1\n2,-2,5,8,0\n3,3,6.25,9,1\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_tables_of_samples_as_they_are_saved(tmp_path, text, encoding):
+    (tmp_path / "a.csv").write_bytes(text.encode(encoding))
+    expected = [[1.5, -2, 3], [4, 5, 6.25], [7, 8, 9], [1, 0, 1]]
+    assert_array_equal(read_lfp(tmp_path / "a.csv", **BARE).magnitude, expected)
+
+
+def test_a_header_can_give_the_rate_the_start_the_unit_and_the_names(tmp_path):
+    (tmp_path / "a.csv").write_text("Time (ms),top (mV),deep_uV\n-1,1,2\n-0.5,3,4\n0,5,6\n")
+    lfp = read_lfp(tmp_path / "a.csv")
+    assert_allclose(lfp.rescale("uV").magnitude, [[1000, 2], [3000, 4], [5000, 6]])
+    assert (float(lfp.t_start), float(lfp.sampling_rate)) == pytest.approx((-0.001, 2000))
+    assert lfp.array_annotations["channel_names"].tolist() == ["top", "deep"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,2\n3,x\n5,6\n7,8\n", "line 2 .* 'x' where a number belongs"),
+        ("1.5,x\n3,4\n5,6\n7,8\n", "line 1 .* mixes samples with text"),
+        ("a,b,c\nabout 1,2,3\n4,5,6\n7,8,9\n", "line 2 .* 'about 1' where a number"),
+        ("a,b,c\n1,2,3\n#DIV/0!,5,6\n7,8,9\n", "line 3 .* '#DIV/0!' where a number"),
+        ("1,2\n3\n5,6\n7,8\n", "line 2 .* has 1 cells"),
+        ("channel map\nnothing here\n", "not rows of numbers"),
+    ],
+)
+def test_bad_tables_name_the_line(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(OSError, match=message):
+        read_lfp(tmp_path / "a.csv", **BARE)
+
+
+def test_an_unnamed_column_of_times_is_pointed_out(tmp_path):
+    np.savetxt(tmp_path / "a.txt", np.column_stack([np.arange(30) / 1000, VALUES]))
+    with pytest.warns(UserWarning, match="rises evenly"):
+        read_lfp(tmp_path / "a.txt", **BARE)
+
+
+def test_a_table_cut_in_its_last_row(tmp_path):
+    (tmp_path / "a.csv").write_text("1,2\n3,4\n5,6\n7")
+    with pytest.warns(UserWarning, match="truncated"):
+        assert read_lfp(tmp_path / "a.csv", **BARE).shape == (3, 2)

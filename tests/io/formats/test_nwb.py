@@ -1,0 +1,111 @@
+import pickle
+
+import numpy as np
+import pytest
+import quantities as pq
+from numpy.testing import assert_allclose, assert_array_equal
+
+from neo_csd.adapters.coordinates import get_coordinates
+from neo_csd.io.contents import describe_file
+from neo_csd.io.events import read_events
+from neo_csd.io.reading import read_lfp
+from tests.io.recordings import counts, write_nwb
+
+VALUES = counts(100, 4)
+PLAIN = {"data": VALUES, "rate": 500.0}
+PROBE = {"rel_x": [0, 0, 0, 0], "rel_y": [0, 50, 100, 150]}
+
+
+def test_scale_factors_rows_and_positions(tmp_path):
+    lfp = {
+        "data": VALUES[:, :3],
+        "rows": [3, 0, 2],
+        "inside": "LFP",
+        "rate": 1250.0,
+        "starting_time": 12.5,
+        "conversion": 2e-7,
+        "channel_conversion": [1.0, 2.0, 0.5],
+        "offset": -1e-3,
+    }
+    electrodes = {**PROBE, "x": [1] * 4, "y": [10, 30, 50, 70], "z": [3] * 4}
+    path = write_nwb(tmp_path / "a.nwb", {"s#1": lfp, "s#2": PLAIN}, electrodes=electrodes)
+    lazy = pickle.loads(pickle.dumps(read_lfp(path, lazy=True)))
+    volts = VALUES[:, :3] * 2e-7 * [1, 2, 0.5] - 1e-3
+    assert_allclose(lazy.load().rescale("V").magnitude, volts, rtol=1e-6)
+    assert_allclose(lazy.read_samples(5, 9, [2, 1]), volts[5:9, [2, 1]], rtol=1e-6)
+    assert (lazy.t_start, lazy.sampling_rate) == (12.5 * pq.s, 1250 * pq.Hz)
+    assert lazy.array_annotations["channel_ids"].tolist() == ["13", "10", "12"]
+    assert_array_equal(get_coordinates(lazy).rescale("um"), [[0, 150], [0, 0], [0, 100]])
+    assert read_lfp(path, stream="acquisition/s").shape == (100, 4)
+
+
+def test_timestamps(tmp_path):
+    even = 7 + np.arange(100) / 400
+    stamps = {
+        "even": even,
+        "paused": even + 2 * (np.arange(100) >= 60),
+        "drifting": 7 + np.linspace(1, 1.3, 100) ** 3,
+        "random": np.sort(np.random.default_rng(0).random(100)),
+    }
+    series = {name: {"data": VALUES, "timestamps": times} for name, times in stamps.items()}
+    path = write_nwb(tmp_path / "a.nwb", series, electrodes=PROBE)
+    lfp = read_lfp(path, stream="even")
+    assert (lfp.t_start, lfp.sampling_rate) == (7 * pq.s, 400 * pq.Hz)
+    later = read_lfp(path, stream="paused", segment=1)
+    assert_allclose(later.times.magnitude, stamps["paused"][60:])
+    assert_array_equal(later.magnitude, VALUES[60:])
+    for name in ("drifting", "random"):
+        with pytest.raises(OSError, match="not evenly spaced"):
+            read_lfp(path, stream=name)
+    with pytest.raises(ValueError, match=r"4 streams.*drifting.*even.*stream="):
+        read_lfp(path)
+    assert [len(stream.segments) for stream in describe_file(path).streams] == [0, 1, 2, 0]
+
+
+@pytest.mark.parametrize(
+    ("y", "message"),
+    [
+        (None, "have none"),
+        ([0, np.nan, 100, 150], "missing for channel 11"),
+        ([5, 5, 5, 5], "identical"),
+        ([0.1, 0.2, 0.3, 0.4], "0.1 apart, which is implausible for µm"),
+    ],
+)
+def test_doubtful_positions_are_reported_and_not_used(tmp_path, y, message):
+    electrodes = y and {"x": [1] * 4, "y": y, "z": [2] * 4}
+    path = write_nwb(tmp_path / "a.nwb", {"lfp": PLAIN}, electrodes=electrodes)
+    with pytest.warns(UserWarning, match=f"{message}.*geometry="):
+        assert "y" not in read_lfp(path).array_annotations
+
+
+def test_interval_tables_are_events(tmp_path):
+    trials = [
+        {"start_time": 1.0, "stop_time": 2.0, "flash_time": np.nan, "side": "left"},
+        {"start_time": 3.0, "stop_time": 4.5, "flash_time": 3.25, "side": "right"},
+    ]
+    events = read_events(write_nwb(tmp_path / "a.nwb", {}, trials=trials))
+    assert {name: event.magnitude.tolist() for name, event in events.items()} == {
+        "trials": [1, 3],
+        "trials.flash_time": [3.25],
+    }
+    assert events["trials"].array_annotations["stop_time"].tolist() == [2, 4.5]
+    assert events["trials.flash_time"].array_annotations["side"].tolist() == ["right"]
+
+
+def test_a_truncated_file_is_an_error(tmp_path):
+    path = write_nwb(tmp_path / "a.nwb", {"lfp": PLAIN})
+    path.write_bytes(path.read_bytes()[:20000])
+    with pytest.raises(OSError, match=r"cannot be read as an NWB file.*truncated"):
+        read_lfp(path)
+
+
+def test_public_files(public_data):
+    path = public_data / "nwb" / "nwbexplorer_test_LFP.nwb"
+    with pytest.warns(UserWarning, match="identical"):
+        lfp = read_lfp(path, stream="test_eS2")
+    assert (lfp.shape, lfp.sampling_rate) == ((10, 2), 10 * pq.Hz)
+    assert lfp.array_annotations["channel_ids"].tolist() == ["2", "4"]
+    path = public_data / "nwb" / "dandi000009_ecephys.nwb"
+    with pytest.raises(OSError, match="no ElectricalSeries"):
+        read_lfp(path)
+    assert len(read_events(path)["trials"]) == 412
