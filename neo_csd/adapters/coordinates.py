@@ -10,9 +10,9 @@ import quantities as pq
 from neo.core.dataobject import ArrayDict
 
 from neo_csd.estimators.layout import as_positions
-from neo_csd.estimators.units import choice, unit_name
+from neo_csd.estimators.problem import checked_direction
+from neo_csd.estimators.units import unit_name
 
-DEPTH_DIRECTIONS = ("increasing", "decreasing")
 POSITION_ANNOTATIONS = ("coordinates", "coordinate_units", "x_coords", "y_coords", "z_coords")
 _CONVERTED_COLUMNS = ("coordinates_dim0", "coordinates_dim1", "coordinates_dim2")
 POSITION_COLUMNS = ("depth", "x", "y", "z", "coordinates", *_CONVERTED_COLUMNS)
@@ -113,17 +113,6 @@ def place(signal: Any, positions: pq.Quantity, depth_direction: str | None) -> N
         index = np.arange(len(positions))
         signal.channel_index = ChannelIndex(index=index, coordinates=positions.copy())
         signal.channel_index.analogsignals.append(signal)
-
-
-def checked_direction(depth_direction: str, positions: pq.Quantity) -> str:
-    """Check a depth direction, which one column of coordinates has already settled."""
-    choice(depth_direction, "depth_direction", DEPTH_DIRECTIONS)
-    if positions.shape[1] == 1 and depth_direction == "decreasing":
-        raise ValueError(
-            'depth_direction is "decreasing", but one column of coordinates is depth, which '
-            "grows into the brain. Negate the positions, or give them as (x, y) columns."
-        )
-    return depth_direction
 
 
 def is_loaded(signal: Any) -> bool:

@@ -84,10 +84,13 @@ def find_record(signal: Any) -> dict[str, Any] | None:
 
 
 def make_record(
-    method: str, parameters: Settings | Operator | Mapping[str, Any], recording: Recording
+    method: str,
+    parameters: Settings | Operator | Mapping[str, Any],
+    recording: Recording,
+    excluded: Mapping[int, str] | None = None,
 ) -> dict[str, Any]:
     """Describe one step on a recording. Parameters in a plain mapping count as given."""
-    excluded: Mapping[int, str] = {}
+    excluded = excluded or {}
     contacts, fitted_on = recording.positions, None
     if isinstance(parameters, Operator):
         encoded = encode_parameters(parameters.parameters, parameters.origins)

@@ -1,5 +1,6 @@
 """One view of every kind of Neo input: in memory or lazy, whole or a choice of channels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,8 @@ from neo_csd.adapters.coordinates import (
     require_positions,
 )
 from neo_csd.estimators.units import factor, unit_name
+
+_CHUNK_VALUES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +74,7 @@ class Recording:
         return [name.decode() if isinstance(name, bytes) else str(name) for name in names]
 
     def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """Give samples `start` to `stop`, shape (time, channels), in `units`. Do not change them."""
+        """Give samples `start` to `stop` as (time, channels), in `units`; do not change them."""
         stop = self.n_samples if stop is None else min(stop, self.n_samples)
         if not self.is_lazy:
             values = self.signal.magnitude[start:stop]
@@ -80,6 +83,18 @@ class Recording:
         else:
             values = self._load(start, stop)
         return np.asarray(values if self.columns is None else values[:, self.columns])
+
+    def map(self, function: Callable[[np.ndarray, pq.Quantity], np.ndarray]) -> np.ndarray:
+        """Apply ``function(values, units)`` sample by sample, reading a proxy in chunks."""
+        step = max(_CHUNK_VALUES // self.n_channels, 1) if self.is_lazy else self.n_samples
+        first = function(self.read(0, step), self.units)
+        if step >= self.n_samples:
+            return first
+        result = np.empty((self.n_samples, first.shape[1]), first.dtype)
+        result[:step] = first
+        for start in range(step, self.n_samples, step):
+            result[start : start + step] = function(self.read(start, start + step), self.units)
+        return result
 
     def _load(self, start: int, stop: int) -> np.ndarray:
         # Neo's proxies take times, and old ones round them unevenly: ask for more, then trim.

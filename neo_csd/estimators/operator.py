@@ -26,6 +26,13 @@ def result_dtype(input_dtype: Any) -> np.dtype:
     return np.dtype(np.float32 if is_short else np.float64)
 
 
+def require_result_fits(n_samples: int, n_points: int, input_dtype: Any) -> None:
+    """Refuse an in-memory result that is too large."""
+    n_bytes = n_samples * n_points * result_dtype(input_dtype).itemsize
+    what = f"A result of {n_samples:,} samples by {n_points:,} points"
+    require_memory(n_bytes, what, STREAM_REMEDY)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Operator:
     """An immutable linear map from the potentials at contacts to the CSD at points.
@@ -147,11 +154,7 @@ def multiply(
         raise TypeError(f"Potentials must be real numbers, not {values.dtype}.")
     dtype = result_dtype(values.dtype)
     shape = (len(values), len(factors[0]))
-    require_memory(
-        shape[0] * shape[1] * dtype.itemsize,
-        f"A result of {shape[0]:,} samples by {shape[1]:,} points",
-        STREAM_REMEDY,
-    )
+    require_result_fits(*shape, dtype)
     last = _for_product(factors[0] * scale, dtype)
     earlier = [_for_product(matrix, dtype) for matrix in factors[:0:-1]]
     result = np.empty(shape, dtype)

@@ -1,0 +1,161 @@
+"""The candidate bases of kCSD: their widths, where their sources lie, and their potentials."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from neo_csd.estimators.problem import Problem
+from neo_csd.estimators.tissue import take_column, take_medium
+from neo_csd.estimators.units import micrometres
+from neo_csd.physics.bases import Basis, Gaussians, Steps
+from neo_csd.physics.column import Column
+from neo_csd.physics.frames import grid_points
+from neo_csd.physics.medium import Medium
+from neo_csd.physics.smoothing import Smoothing
+from neo_csd.physics.sources import BallSources, SeparableSources
+
+MOST_SOURCES = 40_000
+MOST_POTENTIALS = 80_000_000
+
+_WIDTH_RATIO = 2**0.5
+_MOST_LAMINAR_SOURCES = 10_000
+
+
+@dataclass(frozen=True)
+class SourceGrid:
+    """Sources of one `width` on the nodes of `axes`, which reach `margin` past the contacts."""
+
+    width: float
+    spacing: float
+    margin: float
+    axes: list[np.ndarray]
+
+
+class KernelBases:
+    """The bases that kCSD chooses among, narrowest first, in the problem's forward model.
+
+    Positions are local to the problem's layout. Sources lie along the rows of `frame`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.model: Column | Medium
+        if problem.is_laminar:
+            self.model, self.offsets = take_column(problem)
+            self.frame = np.eye(1)
+        else:
+            self.model, self.frame = take_medium(problem)
+            self.offsets = np.zeros((len(problem.used), 0))
+        self.is_gaussian = problem.settings.take_word("basis", ("gaussian", "step")) == "gaussian"
+        self.positions = problem.local @ self.frame.T
+        self.grids = self._take_grids()
+        self._laminar_potentials: list[np.ndarray] = []
+
+    def record(self, kernel: int, *, was_chosen: bool) -> None:
+        """Put the width of one basis, and what follows from it, into the settings."""
+        settings, grid = self.problem.settings, self.grids[kernel]
+        lengths = {
+            "source_width": grid.width,
+            "source_spacing": grid.spacing,
+            "margin": grid.margin,
+        }
+        for name, length in lengths.items():
+            if not settings.is_given(name):
+                (settings.choose if was_chosen else settings.take)(name, micrometres(length))
+
+    def potentials(self, kernel: int) -> np.ndarray:
+        """Give the potential at each used contact (rows) of each source of one basis."""
+        if isinstance(self.model, Medium):
+            return self.potentials_at(kernel, self.problem.local, self.offsets)
+        if not self._laminar_potentials:
+            rows, row = self.problem.rows
+            bases = [self._axis_basis(grid, 0) for grid in self.grids]
+            self._laminar_potentials = self.model.potentials(rows[row], self.offsets, bases)
+        return self._laminar_potentials[kernel]
+
+    def potentials_at(self, kernel: int, points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Give each source's potential at points, with their `offsets` from a laminar column."""
+        sources = self._sources(kernel)
+        if isinstance(sources, BallSources):
+            return sources.potentials(points @ self.frame.T)
+        if isinstance(self.model, Medium):
+            return self.model.separable_potentials(points @ self.frame.T, sources.bases)
+        return self.model.potentials(points[:, 0], offsets, sources.bases)[0]
+
+    def density(self, kernel: int, points: np.ndarray, smoothing: Smoothing) -> np.ndarray:
+        """Give each source's density at the points."""
+        return self._sources(kernel).density(points @ self.frame.T, smoothing, self.problem.pitch)
+
+    def centres(self, kernel: int) -> np.ndarray:
+        """Give the local position of each source."""
+        return np.asarray(grid_points(self.grids[kernel].axes) @ self.frame)
+
+    def _sources(self, kernel: int) -> SeparableSources | BallSources:
+        grid = self.grids[kernel]
+        bases = [self._axis_basis(grid, number) for number in range(len(grid.axes))]
+        if isinstance(self.model, Column):
+            return SeparableSources(bases, self.model.tissue)
+        if self.is_gaussian:
+            return SeparableSources(bases)
+        return BallSources(self.model, grid_points(grid.axes), grid.width)
+
+    def _axis_basis(self, grid: SourceGrid, number: int) -> Basis:
+        centres = grid.axes[number]
+        if self.is_gaussian:
+            return Gaussians(centres, grid.width)
+        return Steps(centres - grid.width, centres + grid.width)
+
+    def _take_grids(self) -> list[SourceGrid]:
+        settings = self.problem.settings
+        given = {
+            name: settings.take_length(name, positive=name != "margin")
+            for name in ("source_width", "source_spacing", "margin")
+            if settings.is_given(name)
+        }
+        if given.get("margin", 0) < 0:
+            raise ValueError(
+                f"margin must be zero or positive, but got {settings.values['margin']}."
+            )
+        lower, upper = self.positions.min(axis=0), self.positions.max(axis=0)
+        extents = upper - lower
+        cell = self._cell(extents)
+        most = MOST_SOURCES if len(extents) > 1 else _MOST_LAMINAR_SOURCES
+        most = min(most, MOST_POTENTIALS // len(self.positions))
+        grids = []
+        for width in self._widths(given, cell, extents):
+            spacing = given.get("source_spacing", width if self.is_gaussian else width / 2)
+            margin = given.get("margin", max(cell, 2 * width))
+            counts = np.ceil((extents + 2 * margin) / spacing - 1e-3) + 1
+            if counts.prod() <= most:
+                centred = [(np.arange(count) - (count - 1) / 2) * spacing for count in counts]
+                axes = [a + middle for a, middle in zip(centred, (lower + upper) / 2, strict=True)]
+                grids.append(SourceGrid(width, spacing, margin, axes))
+        if not grids:
+            raise ValueError(
+                f"These settings make {counts.prod():,.0f} sources, and the limit for "
+                f"{len(self.positions):,} contacts is {most:,}. Give a larger source_width or "
+                "source_spacing, or a smaller margin."
+            )
+        return grids
+
+    def _cell(self, extents: np.ndarray) -> float:
+        """Give the side of the space that each contact has to itself."""
+        if self.problem.is_laminar:
+            return self.problem.pitch
+        pitch = self.problem.pitch
+        return float(((extents + pitch).prod() / len(self.positions)) ** (1 / len(extents)))
+
+    def _widths(self, given: dict[str, float], cell: float, extents: np.ndarray) -> list[float]:
+        if "source_width" in given:
+            width = given["source_width"]
+            if given.get("source_spacing", 0) > 2.001 * width:
+                raise ValueError(
+                    "source_spacing is more than twice source_width, which leaves gaps between "
+                    "the sources. Give a smaller spacing, or leave it out."
+                )
+            return [width]
+        narrowest = max(cell / (3 if self.is_gaussian else 2), given.get("source_spacing", 0))
+        count = max(
+            int(np.log(extents.max() / 2.5 / narrowest) / np.log(_WIDTH_RATIO) + 1e-3) + 1, 3
+        )
+        return (micrometres(narrowest * _WIDTH_RATIO ** np.arange(count)).magnitude / 1e6).tolist()

@@ -1,0 +1,107 @@
+"""Families of source shapes along one axis.
+
+A basis is called with positions and gives one column a source. It is zero outside its `breaks`,
+and between them smooth enough for a low-order quadrature rule.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from neo_csd.physics.quadrature import bell
+
+GAUSSIAN_REACH = 6
+
+
+class Basis(Protocol):
+    @property
+    def breaks(self) -> np.ndarray: ...
+
+    def __call__(self, positions: np.ndarray) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Sources that are 1 from `lower` to `upper`, and one half on these edges."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @property
+    def breaks(self) -> np.ndarray:
+        return np.union1d(self.lower, self.upper)
+
+    def __call__(self, positions: np.ndarray) -> np.ndarray:
+        column = positions[:, None]
+        edge = 1e-9 * (self.upper - self.lower)
+        within = (column > self.lower + edge) & (column < self.upper - edge)
+        touching = (column >= self.lower - edge) & (column <= self.upper + edge)
+        return np.asarray((within.view(np.int8) + touching.view(np.int8)) * 0.5)
+
+
+@dataclass(frozen=True)
+class Gaussians:
+    """Sources exp(−(z − centre)² / 2·width²)."""
+
+    centres: np.ndarray
+    width: float
+
+    @property
+    def breaks(self) -> np.ndarray:
+        lower = self.centres[0] - GAUSSIAN_REACH * self.width
+        upper = self.centres[-1] + GAUSSIAN_REACH * self.width
+        return np.linspace(lower, upper, int(np.ceil((upper - lower) / (2.001 * self.width))) + 1)
+
+    def __call__(self, positions: np.ndarray) -> np.ndarray:
+        return bell(((positions[:, None] - self.centres) / (np.sqrt(2) * self.width)) ** 2)
+
+
+class Splines:
+    """Cubic splines through each column of `values` at the knots, zero beyond the knots."""
+
+    def __init__(self, knots: np.ndarray, values: np.ndarray, ends: str) -> None:
+        self.breaks = knots
+        self._splines = CubicSpline(knots, values, bc_type=ends)
+
+    def __call__(self, positions: np.ndarray) -> np.ndarray:
+        lower, upper = self.breaks[[0, -1]]
+        values = self._splines(np.clip(positions, lower, upper))
+        edge = 1e-9 * (upper - lower)
+        values[(positions < lower - edge) | (positions > upper + edge)] = 0
+        return np.asarray(values)
+
+
+def extend(nodes: np.ndarray) -> np.ndarray:
+    """Add a node one spacing beyond each end."""
+    return np.concatenate([[2 * nodes[0] - nodes[1]], nodes, [2 * nodes[-1] - nodes[-2]]])
+
+
+def cell_edges(nodes: np.ndarray) -> np.ndarray:
+    """Give the edges of each node's share of the axis: midway to its neighbours."""
+    extended = extend(nodes)
+    return (extended[:-1] + extended[1:]) / 2
+
+
+def step_basis(nodes: np.ndarray, *, repeat_ends: bool = False) -> Steps:
+    """Give one step a node. With `repeat_ends`, end values hold for one more cell."""
+    edges = cell_edges(nodes)
+    if repeat_ends:
+        edges[[0, -1]] = cell_edges(extend(nodes))[[0, -1]]
+    return Steps(edges[:-1], edges[1:])
+
+
+def spline_basis(nodes: np.ndarray, *, repeat_ends: bool = False) -> Splines:
+    """Give splines that are 1 at one node and 0 at the others.
+
+    One spacing beyond the ends they reach zero value and slope or, with `repeat_ends` (the "D"
+    boundary), the value of the end node.
+    """
+    values = np.pad(np.eye(len(nodes)), ((1, 1), (0, 0)), "edge" if repeat_ends else "constant")
+    return Splines(extend(nodes), values, "not-a-knot" if repeat_ends else "clamped")
+
+
+def interpolating_basis(nodes: np.ndarray) -> Splines:
+    """Give the splines that interpolate values at the nodes."""
+    return Splines(nodes, np.eye(len(nodes)), "not-a-knot")

@@ -1,0 +1,222 @@
+"""The picture of a CSD."""
+
+from typing import Any
+
+import numpy as np
+import quantities as pq
+from matplotlib.axes import Axes
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+from neo_csd.adapters.provenance import decode, find_record
+from neo_csd.adapters.recording import Recording, open_recording
+from neo_csd.estimators.gridding import PointGrid
+from neo_csd.estimators.layout import ROW_TOLERANCE
+from neo_csd.estimators.units import factor, scalar_si, si_factor
+from neo_csd.physics.bases import cell_edges
+from neo_csd.physics.frames import group_levels
+from neo_csd.plotting.maps import Section, draw_map
+from neo_csd.plotting.style import (
+    CSD_COLOURS,
+    add_csd_colorbar,
+    axes_or_new,
+    label_probe_axis,
+    symmetric_limit,
+    time_unit,
+    unit_label,
+)
+
+_MOST_COLUMNS = 2000
+_MOST_TRACES = 40
+_MOST_READ_VALUES = 2**26
+
+
+def plot_csd(
+    csd: Any,
+    *,
+    lfp: Any = None,
+    ax: Axes | None = None,
+    time: pq.Quantity | None = None,
+    section: Section | None = None,
+    limit: pq.Quantity | None = None,
+    colorbar: bool = True,
+) -> Axes:
+    """Draw a CSD with red sinks and blue sources, on a colour scale symmetric about zero.
+
+    A laminar CSD has time rightward and depth downward. A plane, or a section of a volume, is
+    drawn at one time, with the contacts as dots. Excluded contacts are crosses.
+
+    Parameters
+    ----------
+    csd : AnalogSignal or proxy
+    lfp : AnalogSignal, optional
+        Traces to lay over a laminar CSD, at their contacts, positive up.
+    ax : Axes, optional
+    time : Quantity, optional
+        The moment at which to draw a plane or volume; by default that of the strongest CSD.
+    section : (str, Quantity), optional
+        Where to cut a volume, as in ``("z", 0.3 * pq.mm)``; by default across the last axis,
+        through the strongest CSD.
+    limit : Quantity, optional
+        The CSD at the ends of the colour scale; by default the largest drawn.
+    colorbar : bool
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import neo_csd
+    >>> lfp = neo_csd.io.read_rat_recording()
+    >>> neo_csd.plot_csd(neo_csd.estimate_csd(lfp), lfp=lfp).get_ylabel()
+    'depth (mm)'
+    """
+    recording = open_recording(csd, voltage=False)
+    to_si = si_factor(recording.units, "The signal to plot", "csd")
+    grid = PointGrid.of(recording.positions)
+    contacts, excluded = recorded_contacts(recording)
+    largest = None if limit is None else scalar_si(limit, "limit", "csd") / to_si
+    is_laminar = len(grid.directions) == 1
+    if is_laminar and (time is not None or section is not None):
+        raise ValueError(
+            "time and section are for planes and volumes. A laminar CSD is drawn over all its "
+            "time: cut it with time_slice."
+        )
+    if is_laminar:
+        times, values = overview(recording)
+    else:
+        moment, values = _snapshot(recording, time)
+    largest = largest or symmetric_limit(values)
+    colours = {"cmap": CSD_COLOURS, "vmin": -largest, "vmax": largest}
+    name, per_second = time_unit(recording.n_samples / recording.rate)
+    ax = axes_or_new(ax)
+    if is_laminar:
+        image = draw_over_time(
+            ax, grid, times * per_second, values, recording.rate / per_second, colours
+        )
+        label_probe_axis(ax, recording.positions, recording.depth_direction)
+        if lfp is not None:
+            _overlay(ax, grid, _placed(lfp, contacts), excluded, per_second)
+        if contacts is not None and excluded:
+            crossed = grid.project(contacts[excluded])[:, 0] * 1e3
+            ax.plot(
+                0 * crossed,
+                crossed,
+                "kx",
+                transform=ax.get_yaxis_transform(),
+                clip_on=False,
+                scalex=False,
+                scaley=False,
+            )
+        ax.set_xlabel(f"time ({name})")
+    else:
+        image, where = draw_map(ax, grid, values, contacts, excluded, section, **colours)
+        ax.set_title(", ".join(filter(None, [f"t = {moment * per_second:.6g} {name}", where])))
+    if colorbar:
+        add_csd_colorbar(ax, image, recording.units)
+    return ax
+
+
+def recorded_contacts(recording: Recording) -> tuple[pq.Quantity | None, list[int]]:
+    """Give the contacts that a CSD was estimated from, and the excluded ones among them."""
+    latest = find_record(recording.signal)
+    method = recording.signal.annotations.get("csd_method")
+    for record in [latest, *reversed(latest["steps"])] if latest else []:
+        if method in (None, record["method"]) and record["contacts"]["value"] is not None:
+            return decode(record["contacts"]), record["excluded_channels"]
+    return None, []
+
+
+def overview(recording: Recording, most: int = _MOST_COLUMNS) -> tuple[np.ndarray, np.ndarray]:
+    """Give at most `most` times in s, and each channel's most extreme value round each.
+
+    Of a very long recording, only the start of each stretch is read.
+    """
+    n_samples = recording.n_samples
+    start = float(recording.t_start.magnitude) * factor(recording.t_start, pq.s)
+    if n_samples <= most:
+        return start + np.arange(n_samples) / recording.rate, recording.read()
+    if recording.is_lazy:
+        most = min(most, 500)
+    edges = np.arange(most + 1) * n_samples // most
+    longest = max(_MOST_READ_VALUES // (most * recording.n_channels), 1)
+    values = np.empty((most, recording.n_channels))
+    for number, (first, last) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+        stretch = recording.read(int(first), int(min(last, first + longest)))
+        lowest, highest = np.fmin.reduce(stretch), np.fmax.reduce(stretch)
+        values[number] = np.where(highest >= -lowest.astype(float), highest, lowest)
+    return start + (edges[:-1] + edges[1:] - 1) / 2 / recording.rate, values
+
+
+def draw_over_time(
+    ax: Axes,
+    grid: PointGrid,
+    times: np.ndarray,
+    values: np.ndarray,
+    rate: float,
+    colours: dict[str, Any],
+) -> Any:
+    """Draw (time, points) values along a line as an image, and fix the axes' limits to it."""
+    time_edges = _edges(times, 1 / rate)
+    depth_edges = _edges(grid.lattice.axes[0] * 1e3, 0.1)
+    image = ax.pcolormesh(
+        time_edges, depth_edges, grid.arrange(values).T, rasterized=True, **colours
+    )
+    ax.set(xlim=time_edges[[0, -1]], ylim=depth_edges[[0, -1]])
+    return image
+
+
+def _edges(centres: np.ndarray, lone_width: float) -> np.ndarray:
+    return cell_edges(centres) if len(centres) > 1 else centres + np.array([-0.5, 0.5]) * lone_width
+
+
+def _snapshot(recording: Recording, time: pq.Quantity | None) -> tuple[float, np.ndarray]:
+    start = float(recording.t_start.magnitude) * factor(recording.t_start, pq.s)
+    if time is None:
+        strength = recording.map(lambda values, _: np.abs(values).max(axis=1, keepdims=True))
+        sample = int(np.nan_to_num(strength).argmax())
+    else:
+        sample = round((scalar_si(time, "time", "time", positive=False) - start) * recording.rate)
+        if not 0 <= sample < recording.n_samples:
+            raise ValueError(
+                f"time is {time}, outside the signal. Give one from {start:.6g} to "
+                f"{start + (recording.n_samples - 1) / recording.rate:.6g} s."
+            )
+    return start + sample / recording.rate, recording.read(sample, sample + 1)[0]
+
+
+def _placed(lfp: Any, contacts: pq.Quantity | None) -> Recording:
+    recording = open_recording(lfp, placed=False)
+    if contacts is not None and len(contacts) == recording.n_channels and recording.columns is None:
+        return open_recording(lfp, contacts)
+    return open_recording(lfp)
+
+
+def _overlay(
+    ax: Axes, grid: PointGrid, lfp: Recording, excluded: list[int], per_second: float
+) -> None:
+    along = grid.project(lfp.positions)[:, 0]
+    usable = np.setdiff1d(np.arange(lfp.n_channels), excluded)
+    row = group_levels(along[usable], ROW_TOLERANCE)[1]
+    channels = usable[np.unique(row, return_index=True)[1]]
+    channels = channels[:: -(-len(channels) // _MOST_TRACES)]
+    times, values = overview(lfp)
+    traces = values[:, channels] - np.nanmedian(values[:, channels], axis=0)
+    depths = along[channels] * 1e3
+    room = 1.5 * np.median(np.diff(depths)) if len(depths) > 1 else 0.1
+    peak = symmetric_limit(traces)
+    scale = room / peak * (-1 if ax.yaxis_inverted() else 1)
+    ax.plot(times * per_second, depths + traces * scale, color="black", linewidth=0.5)
+    bar = float(f"{peak:.0e}")
+    label = f"{bar:g} {unit_label(lfp.units)}"
+    scale_bar = AnchoredSizeBar(
+        ax.get_yaxis_transform(),
+        0.004,
+        label,
+        "lower right",
+        size_vertical=bar * abs(scale),
+        fill_bar=True,
+        pad=0.3,
+        sep=3,
+    )
+    ax.add_artist(scale_bar)
