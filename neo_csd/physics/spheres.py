@@ -40,6 +40,20 @@ def fit_spheres(
     return radius, ceiling_for(sphere_coherence(distances, radius))
 
 
+def fit_with_common_signal(
+    distances: np.ndarray, coherence: np.ndarray, radius: float
+) -> tuple[float, float]:
+    """The radius, and the coherence far away, allowing for own noise and a signal common to all."""
+
+    def residuals(values: np.ndarray) -> np.ndarray:
+        local, common, scale = values
+        shared = np.sqrt(sphere_coherence(distances, scale * radius))
+        return (common + local * shared) ** 2 - coherence
+
+    found = optimize.least_squares(residuals, [0.8, 0.15, 0.9], bounds=([0, 0, 0.01], [1, 1, 100]))
+    return float(found.x[2] * radius), float(found.x[1] ** 2)
+
+
 def radius_influence(
     distances: np.ndarray, radius: float, ceiling: float, *, free_ceiling: bool
 ) -> np.ndarray:
