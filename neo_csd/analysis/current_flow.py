@@ -27,6 +27,9 @@ class CurrentFlow:
                 f"current flow is integrated along a laminar probe, but these contacts are "
                 f"{layout.model}; pick the channels of one shank, or give model='laminar'"
             )
+        if method == "auto":
+            # What stands below the noise of single trials is just what averaging is to reveal.
+            parameters = {"denoise": False, **parameters}
         self.operator = make_operator(trials, coordinates, method, **parameters)
         epochs.leave_out(self.operator.excluded)
         unit_inputs = epochs.widen(np.eye(len(epochs.live)))

@@ -25,7 +25,7 @@ class Epochs:
     """
 
     def __init__(self, recordings: Sequence[Recording], epoch_length: Any = None) -> None:
-        self.first = recordings[0]
+        self.recordings, self.first = recordings, recordings[0]
         self.rate = self.first.rate
         self.units = self.first.units
         _require_one_rate(recordings)

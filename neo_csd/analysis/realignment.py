@@ -8,6 +8,7 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_csd.adapters.coordinates import POSITION_ANNOTATIONS
 from neo_csd.adapters.estimate import apply_operator
 from neo_csd.adapters.provenance import attach
 from neo_csd.adapters.recording import open_recording
@@ -202,5 +203,17 @@ class _Realigned:
         used = {"frequency": self.hertz * pq.Hz, **self.alignment.parameters(self.channel)}
         values = values.astype(result_dtype(self.epochs.first.signal.dtype))
         signal = derived_signal(values, self.epochs.first, call.name, {}, t_start=0 * pq.s)
+        # What tells one trial from another, such as its event's time, is not true of the average.
+        others = [recording.signal.annotations for recording in self.epochs.recordings[1:]]
+        for name, value in self.epochs.first.signal.annotations.items():
+            is_own = name in (*POSITION_ANNOTATIONS, "depth_direction")
+            if not is_own and not all(_same(other.get(name), value) for other in others):
+                signal.annotations.pop(name, None)
         attach(signal, call.record(self.epochs, used))
         return signal
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        return np.array_equal(one, other)
+    return one is other or repr(one) == repr(other)

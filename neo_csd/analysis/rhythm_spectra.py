@@ -90,7 +90,8 @@ def csd_spectrum(
         By default each whole hertz from 5 to 80 that lies below Nyquist and fits a cycle into
         an epoch.
     method, **parameters
-        As for `estimate_csd`. One operator, made from the trials, serves all frequencies.
+        As for `estimate_csd`. One operator, made from the trials, serves all frequencies;
+        "auto" does not denoise here unless asked to.
 
     Examples
     --------

@@ -100,6 +100,15 @@ def test_the_result_is_ready_for_any_method(values, method):
     assert used["reference_channel"]["value"] in (3, 10)
 
 
+def test_only_annotations_that_all_trials_share_are_kept(values):
+    trials = as_trials(values)
+    for index, trial in enumerate(trials):
+        trial.annotate(animal="rat", event_time=index * pq.s)
+    annotations = phase_realigned_average(trials, TEN).annotations
+    assert annotations["animal"] == "rat"
+    assert "event_time" not in annotations
+
+
 def test_reference_channel_by_name(values):
     trials = as_trials(values)
     trials[0].array_annotate(channel_names=np.array(list("abcdefghijklmn")))
