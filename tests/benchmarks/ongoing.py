@@ -1,0 +1,96 @@
+"""Speed, memory and accuracy of phase-realigned averaging and of coherence against distance."""
+
+import time
+import tracemalloc
+
+import numpy as np
+import quantities as pq
+
+from neo_csd.adapters.estimate import estimate_csd
+from neo_csd.adapters.lazy import LazySignal
+from neo_csd.analysis.coherence import coherence_by_distance
+from neo_csd.analysis.csd_mua import csd_mua_coherence
+from neo_csd.analysis.realignment import phase_realigned_average
+from neo_csd.analysis.rhythm_spectra import csd_spectrum
+from neo_csd.analysis.volume_conduction import fit_volume_conduction
+from neo_csd.simulate.rhythms import rhythm_trials
+from tests.analysis.ongoing_signals import (
+    amplitudes,
+    as_trials,
+    known_process,
+    point_source_lfp,
+    profile_error,
+    signal,
+    sinusoids,
+)
+
+
+def measure() -> list[tuple[str, str, str]]:
+    return [*_speed(), *_realignment(), *_coherence()]
+
+
+def _speed():
+    trials = rhythm_trials(n_contacts=32, seed=0).trials
+    start = time.process_time()
+    csd_spectrum(trials)
+    seconds = time.process_time() - start
+    yield "CSD spectrum: 76 frequencies, 500 trials, 32 contacts", f"{seconds:.2f} s", "2 s"
+
+    # Each read copies from a stock of noise, as a file in the page cache would.
+    stock = np.random.default_rng(0).standard_normal((40_000, 384), dtype=np.float32)
+    lfp = LazySignal(
+        lambda first, stop, channels: stock[first % 19_997 :][: stop - first].take(channels, 1),
+        600 * 2500,
+        signal(stock[:1], rate=2500, depths=np.arange(384) * 10 * pq.um),
+    )
+    tracemalloc.start()
+    start = time.process_time()
+    coherence_by_distance(lfp)
+    seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    work = "Coherence of all pairs of 384 channels, 10 min at 2.5 kHz"
+    yield work, f"{seconds:.1f} s, {peak / 1e9:.2f} GB allocated", "20 s, 1 GB"
+
+
+def _realignment():
+    def csd(trials, alignment="others"):
+        average = phase_realigned_average(trials, 10 * pq.Hz, alignment=alignment)
+        return estimate_csd(average, method="standard", ends="drop")
+
+    errors, chapter, ratios = [], [], []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        clean, noise = sinusoids(rng), 200 * rng.normal(size=(500, 40, 14))
+        noisy, pure = as_trials(clean + noise), as_trials(noise)
+        errors.append(profile_error(csd(noisy)))
+        chapter.append(profile_error(csd(noisy, "reference")))
+        ours, theirs = (np.abs(amplitudes(csd(pure, rule))) for rule in ("others", "reference"))
+        ratios.append(ours.max() / theirs.max())
+    yield "PRAT-CSD amplitude, clean", f"e = {profile_error(csd(as_trials(clean))):.4f}", "≤ 0.005"
+    yield (
+        "PRAT-CSD amplitude, noise twice the peak, 10 runs",
+        f"e = {np.median(errors):.2f}, at worst {max(errors):.2f} "
+        f"(the chapter's rule: {np.median(chapter):.2f})",
+        "≤ 0.2",
+    )
+    yield (
+        "PRAT-CSD of pure noise over the chapter's rule's, 10 runs",
+        f"{np.median(ratios):.2f}, at worst {max(ratios):.2f}",
+        "≤ 0.4",
+    )
+
+
+def _coherence():
+    rng = np.random.default_rng(0)
+    x, y, truth = known_process(rng, 1000)
+    result = csd_mua_coherence(as_trials(x), as_trials(y))
+    error = np.abs(result.coherence[:, 0] - truth(result.frequencies.magnitude)).max()
+    yield "Autoregressive coherence, 1,000 trials", f"off by at most {error:.3f}", "closed form"
+
+    lfps = (point_source_lfp(rng, np.arange(16) * 0.2, 1.2, 4096) for _ in range(5))
+    radii = np.array([fit_volume_conduction(coherence_by_distance(lfp)).radius for lfp in lfps])
+    worst = np.abs(radii / 1.2 - 1).max()
+    yield "Radius of point sources heard within 1.2 mm, 5 runs", f"off by {worst:.1%}", "≤ 8 %"
+
+    mean = coherence_by_distance(signal(rng.normal(size=(2048, 16)), 128)).coherence.mean()
+    yield "Mean coherence of independent noise, two epochs", f"{mean:.4f}", "0 ± 0.02"
