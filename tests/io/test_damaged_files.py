@@ -2,14 +2,13 @@
 
 import io
 import json
-import os
 import struct
 import tracemalloc
 
 import numpy as np
 import pytest
 import quantities as pq
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from neo_csd.io.events import read_events
@@ -97,11 +96,14 @@ EDITS = st.tuples(
 @pytest.mark.parametrize("name", SOUND)
 def test_damage_gives_a_result_or_a_clear_error(name, tmp_path):
     sound, read = SOUND[name]
+    if name == "a.json":
+        pytest.importorskip("probeinterface")
     path = tmp_path / name
     path.write_bytes(sound)
     assert read(path).size
 
-    @settings(max_examples=int(os.environ.get("NEO_CSD_DAMAGE_EXAMPLES", 80)))
+    @settings(max_examples=80)
+    @example([("overwrite", 6, b"\2")])
     @given(st.lists(EDITS, min_size=1, max_size=3))
     def check(edits):
         content = bytearray(sound)
@@ -146,6 +148,8 @@ def test_a_file_cut_anywhere_gives_only_true_samples(name, tmp_path):
     "suffix", ["ns5", "nev", "plx", "nwb", "nix", "mat", "npy", "csv", "rhd", "dat", "h5", "xyz"]
 )
 def test_empty_missing_and_misnamed_files(suffix, tmp_path):
+    if suffix in ("nwb", "nix", "mat", "h5"):
+        pytest.importorskip("h5py")
     path = tmp_path / f"a.{suffix}"
     with pytest.raises(FileNotFoundError):
         read_lfp(path)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -76,7 +77,10 @@ def loaded_stream(path: Path, name: str, values: np.ndarray, n_contacts: int | N
 def open_npy(path: Path, n_contacts: int | None) -> RecordingFile:
     """Open a NumPy file, reading only its header."""
     kind = "a NumPy array"
-    with library_errors(path, kind), path.open("rb") as file:
+    with path.open("rb") as whole_file:
+        # NumPy would set aside as many bytes as a damaged header claims to have.
+        file = io.BytesIO(whole_file.read(1 << 16))
+    with library_errors(path, kind):
         major, _ = np.lib.format.read_magic(file)
         read_header = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")
         shape, fortran, dtype = read_header(file)

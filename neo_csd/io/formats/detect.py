@@ -18,11 +18,12 @@ from neo_csd.io.formats.blackrock_events import is_nev, read_nev_events
 from neo_csd.io.formats.intan import open_intan
 from neo_csd.io.formats.neo_objects import open_nix, open_whole
 from neo_csd.io.formats.neo_raw import Opener, open_raw
-from neo_csd.io.formats.neuropixels import open_open_ephys, open_spikeglx
 from neo_csd.io.formats.neuroscope import NeuroScopeReader
 from neo_csd.io.formats.nwb import open_nwb
+from neo_csd.io.formats.open_ephys import open_open_ephys
 from neo_csd.io.formats.plexon import open_plexon
 from neo_csd.io.formats.plexon_pl2 import open_pl2
+from neo_csd.io.formats.spikeglx import open_spikeglx
 from neo_csd.io.formats.streams import RecordingFile
 from neo_csd.io.formats.text_array import open_text_array
 from neo_csd.io.problems import UnreadableFileError, existing_path

@@ -1,28 +1,23 @@
-"""Open Ephys binary and SpikeGLX recordings, with their probes from probeinterface."""
+"""What the readers of Open Ephys and SpikeGLX share."""
 
 from __future__ import annotations
 
-import re
-import tempfile
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
-from neo import Event
 
-from neo_csd.io.formats.neo_raw import Opener, open_raw, places
-from neo_csd.io.formats.sources import BLOCK_BYTES, Frames
-from neo_csd.io.formats.streams import RecordingFile, Segment, Stream, make_event
+from neo_csd.io.formats.neo_raw import Opener, open_raw
+from neo_csd.io.formats.streams import RecordingFile, Stream
 from neo_csd.io.geometry.probes import probe_geometry
-from neo_csd.io.problems import warn_truncated
 
 
-def _open(reader_name: str, folder: Path, format_name: str) -> tuple[Opener, RecordingFile]:
+def open_folder(reader_name: str, folder: Path, format_name: str) -> tuple[Opener, RecordingFile]:
+    """Open a folder with the Neo reader of that name."""
     reader = getattr(neo.rawio, reader_name, None)
     if reader is None:
         raise ImportError(f"reading {format_name} needs Neo 0.10 or later; upgrade it")
@@ -30,127 +25,10 @@ def _open(reader_name: str, folder: Path, format_name: str) -> tuple[Opener, Rec
     return opener, open_raw(opener)
 
 
-def open_open_ephys(path: Path) -> RecordingFile:
-    """Open a folder, or the one recording or stream that a file or inner folder belongs to."""
-    home = next((p for p in [path, *path.parents[:3]] if (p / "structure.oebin").is_file()), None)
-    _, file = _open(
-        "OpenEphysBinaryRawIO", home or (path if path.is_dir() else path.parent), "Open Ephys"
-    )
-    if home and home / "continuous" in path.parents:
-        named = path.relative_to(home).parts[1]
-        file.streams = [s for s in file.streams if s.name.rpartition("#")[2].startswith(named)]
-    for stream in file.streams:
-        stream.aliases = [stream.name.rpartition("#")[2]]
-        if stream.kind != "auxiliary" and re.search("(?i)neuropix|onebox|probe", stream.name):
-            stream.locate = partial(_locate, partial(_open_ephys_probe, stream), stream)
-    return file
-
-
-def _open_ephys_probe(stream: Stream, segment: int) -> tuple[Any, Path]:
-    import probeinterface
-
-    samples: Any = stream.segments[segment].source
-    experiment = samples.source.path.parents[3]
-    number = experiment.name.removeprefix("experiment")
-    settings = experiment.with_name("settings.xml" if number == "1" else f"settings_{number}.xml")
-    read = getattr(probeinterface, "read_openephys_neuropixels", probeinterface.read_openephys)
-    return read(settings, stream_name=stream.name), settings
-
-
-def open_spikeglx(path: Path) -> RecordingFile:
-    """Open a folder, or the one stream and segment of a .bin or .meta file."""
-    opener, file = _open("SpikeGLXRawIO", path if path.is_dir() else path.parent, "SpikeGLX")
-    reader = opener.reader()
-    streams = []
-    for stream in file.streams:
-        name = re.sub("(-SYNC| auxiliary)$", "", stream.name)
-        infos = [reader.signals_info_dict[segment, name] for _, segment in places(reader)]
-        kept = [
-            at
-            for at, info in enumerate(infos)
-            if info["sample_length"] and (path.is_dir() or Path(info["bin_file"]).stem == path.stem)
-        ]
-        if not kept:
-            continue
-        infos = [infos[at] for at in kept]
-        stream.find_segments = partial(_spikeglx_segments, stream.find_segments, kept, infos)
-        if stream.kind != "auxiliary":
-            stream.ids = stream.names
-            stream.locate = partial(_locate, partial(_spikeglx_probe, infos, stream.names), stream)
-            _correct_gains(stream, infos[0]["meta"])
-        streams.append(stream)
-    return RecordingFile(file.format, streams, partial(_spikeglx_events, opener))
-
-
-def _spikeglx_segments(
-    find: Callable[[], list[Segment]], kept: list[int], infos: list[dict[str, Any]]
-) -> list[Segment]:
-    segments = find()
-    for info in infos:
-        path = Path(info["bin_file"])
-        size = path.stat().st_size
-        if size < int(info["meta"].get("fileSizeBytes", 0)) and not size % (2 * info["num_chan"]):
-            warn_truncated(path)
-    return [segments[at] for at in kept]
-
-
-def _correct_gains(stream: Stream, meta: dict[str, Any]) -> None:
-    """Neo takes gains by column, and the last column for sync, even if a subset was saved."""
-    table = [entry.split() for entry in meta["imroTbl"]]
-    # Only probes with a separate LFP band have gains for each channel.
-    split_bands = int(meta.get("acqApLfSy", "0,1").split(",")[1]) > 0
-    gains = np.full(len(stream.ids), np.ravel(stream.gains)[0])
-    if split_bands and len(table[0]) in (5, 6):
-        field = 4 if stream.kind == "LFP" else 3
-        rows = [int(name[2:]) % len(table) for name in stream.names]
-        gains *= float(table[0][field]) / np.array([float(table[row][field]) for row in rows])
-    elif not split_bands and stream.kind == "spike band":
-        stream.kind = "wideband"
-    stream.gains = gains
-
-
-def _spikeglx_probe(
-    infos: list[dict[str, Any]], names: Sequence[str], segment: int
-) -> tuple[Any, Path]:
-    from probeinterface import read_spikeglx
-
-    meta = Path(infos[segment]["meta_file"])
-    # The saved channels of an LFP file are numbered after the spike band's, and probeinterface
-    # then finds none. So it is shown a header that lists the channels' own numbers.
-    subset = ",".join(name[2:] for name in names)
-    header = re.sub(rb"(?<=snsSaveChanSubset=)[^\r\n]*", subset.encode(), meta.read_bytes())
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, meta.name).write_bytes(header)
-        return read_spikeglx(Path(folder, meta.name)), meta
-
-
-def _spikeglx_events(opener: Opener) -> dict[str, Event]:
-    """Find the rising edges of the digital lines.
-
-    Neo counts them from the file's start rather than the run's, and reads only the first
-    segment and eight lines.
-    """
-    edges: dict[str, list[np.ndarray]] = {}
-    for (_, name), info in sorted(opener.reader().signals_info_dict.items()):
-        if name != "nidq" or not info["digital_channels"]:
-            continue
-        frames = Frames.plain(Path(info["bin_file"]), np.dtype("<u2"), info["num_chan"], 0)
-        columns = np.arange(len(info["analog_channels"]), info["num_chan"])
-        t_start = float(info["meta"].get("firstSample", 0)) / info["sampling_rate"]
-        for at in range(0, info["sample_length"] - 1, BLOCK_BYTES):
-            words = frames(at, min(at + BLOCK_BYTES + 1, info["sample_length"]), columns)
-            risen = words[1:] & ~words[:-1]
-            for line in info["digital_channels"]:
-                word, bit = divmod(int(line[2:]), 16)
-                samples = at + 1 + np.flatnonzero(risen[:, word] >> bit & 1)
-                if len(samples):
-                    edges.setdefault(line, []).append(t_start + samples / info["sampling_rate"])
-    return {line: make_event(line, np.concatenate(times)) for line, times in edges.items()}
-
-
-def _locate(
+def locate_on_probe(
     read: Callable[[int], tuple[Any, Path]], stream: Stream, segment: int, columns: np.ndarray
 ) -> tuple[pq.Quantity, str | None, str]:
+    """Place a stream's channels on the probe that ``read(segment)`` gives with its file."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -1,4 +1,3 @@
-import h5py
 import numpy as np
 import pytest
 import quantities as pq
@@ -7,6 +6,8 @@ from scipy.io import savemat
 
 from neo_csd.io.reading import read_lfp
 from tests.io.recordings import counts
+
+h5py = pytest.importorskip("h5py")
 
 VALUES = counts(30, 4) / 8
 BARE = {"units": "uV", "sampling_rate": 1 * pq.kHz}

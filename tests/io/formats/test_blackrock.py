@@ -117,6 +117,7 @@ def test_events_after_a_reset_of_the_clock_are_kept_apart(write):
 
 
 def test_neo_finds_the_same_events(write):
+    pytest.importorskip("neo", minversion="0.14")
     content = nev_bytes([port(3000, 9), (4000, 1, b""), port(9000, 4)], nanovolts={1: 250})
     path = write(content, "a.nev")
     theirs = neo.io.BlackrockIO(str(path)).read_segment().events[0]
@@ -127,6 +128,7 @@ def test_neo_finds_the_same_events(write):
 
 @pytest.mark.parametrize("name", ["anonymized", "spec_2_2", "spec_3_0_paused"])
 def test_public_files_agree_with_neo(public_data, name):
+    pytest.importorskip("neo", minversion="0.14.4")
     path = public_data / "blackrock" / f"{name}.ns3"
     segments = neo.io.BlackrockIO(str(path), gap_tolerance_ms=1).read_block().segments
     assert len(describe_file(path).streams[0].segments) == len(segments)

@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import neo
@@ -11,6 +12,8 @@ from neo_csd.io.events import read_events
 from neo_csd.io.formats import neo_raw
 from neo_csd.io.reading import read_lfp
 from tests.io.recordings import counts, write_intan, write_open_ephys, write_spikeglx
+
+pytest.importorskip("neo", minversion="0.14")
 
 MICROVOLTS = 0.6e6 / 512 / np.array([250, 125] * 192)
 
@@ -80,6 +83,38 @@ def test_open_ephys_without_auxiliary_channels(tmp_path):
         lfp = read_lfp(path)
     assert lfp.t_start == 9 * pq.s
     assert_allclose(lfp.magnitude, values[:0:-1, :2] * 0.195, rtol=1e-6)
+
+
+def test_open_ephys_signals_and_events_share_the_synchronised_clock(tmp_path):
+    values = np.zeros((5000, 2), "<i2")
+    values[4000] = 100
+    stream = write_open_ephys(tmp_path, values, ["CH1", "CH2"]).parent
+    seconds = 271 + np.arange(5000) / 1000.5
+    np.save(stream / "timestamps.npy", seconds)
+    home = stream.parents[1]
+    lines = home / "events" / "NI-DAQmx-102.PXIe" / "TTL"
+    lines.mkdir(parents=True)
+    arrays = {"timestamps": seconds[[4000, 4100]], "sample_numbers": [7, 9], "states": [1, -1]}
+    for name, array in arrays.items():
+        np.save(lines / f"{name}.npy", array)
+    structure = json.loads((home / "structure.oebin").read_text())
+    structure["events"] = [
+        {"folder_name": "NI-DAQmx-102.PXIe/TTL/", "channel_name": "TTL", "sample_rate": 30000}
+    ]
+    (home / "structure.oebin").write_text(json.dumps(structure))
+    onset = read_events(tmp_path)["TTL"].times[0]
+    assert_allclose(read_lfp(tmp_path, t_start=onset).magnitude[0], 19.5, rtol=1e-6)
+
+    np.save(stream / "timestamps.npy", np.full(5000, -1.0))
+    with pytest.warns(UserWarning, match="events may not line up"):
+        assert read_lfp(tmp_path).t_start == 3 * pq.s
+
+
+def test_open_ephys_reports_lost_samples(tmp_path):
+    path = write_open_ephys(tmp_path, counts(4, 1), ["CH1"])
+    np.save(path.with_name("sample_numbers.npy"), [0, 1, 12, 13])
+    with pytest.warns(UserWarning, match="lost 10 samples"):
+        read_lfp(path)
 
 
 def test_public_open_ephys_recording(public_data):

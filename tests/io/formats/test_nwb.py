@@ -11,6 +11,8 @@ from neo_csd.io.events import read_events
 from neo_csd.io.reading import read_lfp
 from tests.io.recordings import counts, write_nwb
 
+pytest.importorskip("pynwb")
+
 VALUES = counts(100, 4)
 PLAIN = {"data": VALUES, "rate": 500.0}
 PROBE = {"rel_x": [0, 0, 0, 0], "rel_y": [0, 50, 100, 150]}

@@ -169,7 +169,7 @@ def test_prb_is_never_executed(write, tmp_path, code):
 
 
 def test_probes_and_their_files(tmp_path, recording):
-    import probeinterface
+    probeinterface = pytest.importorskip("probeinterface")
 
     probe = probeinterface.Probe(ndim=2, si_units="mm")
     probe.set_contacts([[0, 0], [0, 0.1], [0, 0.2], [0, 0.3]], shape_params={"radius": 0.005})
