@@ -15,6 +15,7 @@ _PREDICTORS = 12
 _RAILED_SHARE = 0.02
 _DEAD_AMPLITUDE = 0.05
 _NOISY_RATIO = 3.5
+_SHARED_WITH_NEAREST = 4
 _MOST_SAMPLES = 16384
 
 
@@ -69,22 +70,20 @@ def _stuck(values: np.ndarray) -> dict[int, str]:
 def _apart(positions: np.ndarray, covariance: np.ndarray, n_samples: int) -> dict[int, str]:
     """Find channels that are silent among active neighbours, or that go their own way."""
     count = len(positions)
-    if count < 4:
+    if count < 4 or not covariance.any():
         return {}
     variances = np.diag(covariance)
     around = nearest_neighbours(positions, min(_NEIGHBOURS, count - 1))[1]
     predictors = nearest_neighbours(positions, min(_PREDICTORS, count - 1, n_samples // 4))[1]
-    among = covariance[predictors[:, :, None], predictors[:, None, :]]
-    among = among + 1e-10 * np.median(variances) * np.eye(predictors.shape[1])
-    shared = np.take_along_axis(covariance, predictors, axis=1)
-    weights = np.linalg.solve(among, shared[..., None])[..., 0]
-    unexplained = np.maximum(variances - (weights * shared).sum(axis=1), 1e-8 * variances.max())
+    unexplained = _unexplained(covariance, predictors)
     alone = unexplained / variances
     nearest = around[:, :4]
     is_noisy = unexplained > _NOISY_RATIO**2 * np.maximum(
         np.median(unexplained[around], axis=1), np.median(unexplained)
     )
     is_noisy &= unexplained > 1e-3 * np.median(variances)
+    # The nearest contacts predict much of a real sink that the farther ones cannot.
+    is_noisy &= _unexplained(covariance, predictors[:, 2:]) < _SHARED_WITH_NEAREST * unexplained
     # The potential has a null between a sink and a source; there the neighbours cancel.
     cancelled = covariance[nearest[:, :, None], nearest[:, None, :]].mean(axis=(1, 2))
     is_heard = np.median(alone[nearest], axis=1) < 0.2
@@ -95,3 +94,15 @@ def _apart(positions: np.ndarray, covariance: np.ndarray, n_samples: int) -> dic
         channel: "noisy" if is_noisy[channel] and not is_deaf[channel] else "dead"
         for channel in found
     }
+
+
+def _unexplained(covariance: np.ndarray, predictors: np.ndarray) -> np.ndarray:
+    """Give the variance of each channel that a regression on its `predictors` leaves."""
+    variances = np.diag(covariance)
+    among = covariance[predictors[:, :, None], predictors[:, None, :]]
+    among = among + 1e-10 * np.median(variances) * np.eye(predictors.shape[1])
+    shared = np.take_along_axis(covariance, predictors, axis=1)
+    weights = np.linalg.solve(among, shared[..., None])[..., 0]
+    return np.asarray(
+        np.maximum(variances - (weights * shared).sum(axis=1), 1e-8 * variances.max())
+    )

@@ -1,4 +1,4 @@
-"""What the inverse CSD methods share: assume a shape of the sources, and invert their potentials."""
+"""Inverse CSD: assume a shape of the sources, and invert their potentials."""
 
 import warnings
 from collections.abc import Callable

@@ -58,11 +58,11 @@ def kernel_csd(
     source_width : Quantity, optional
         A Gaussian's SD or a step's radius; by default chosen.
     source_spacing : Quantity, optional
-        By default a Gaussian's SD, or half a step's radius.
+        The largest distance between sources; by default a Gaussian's SD, or half a step's radius.
     regularization : float, optional
         The ridge λ, relative to the kernel's mean diagonal; by default chosen.
     margin : Quantity, optional
-        How far sources reach past the contacts; by default two widths, and at least one pitch.
+        How far sources reach past the contacts; chosen with the width, or else one pitch.
     selection : {"evidence", "loo", "kfold", "gcv", "lcurve"}
         The rule that chooses the width and ridge.
     **others : optional
@@ -102,7 +102,9 @@ def kernel_csd(
         spread = passed if len(factors) == 1 else factors[0] @ np.linalg.qr(passed.T, mode="r").T
         variance += (spread**2).sum(axis=1)
     scores = {
-        "source_width": np.array([grid.width for grid in fit.bases.grids]),
+        "source_width": np.array(
+            [grid.width for grid in fit.bases.grids[: len(fit.choice.scores)]]
+        ),
         "regularization": fit.search.ridges,
         "score": fit.choice.scores,
     }

@@ -1,6 +1,7 @@
 """The candidate bases of kCSD: their widths, where their sources lie, and their potentials."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,8 +49,30 @@ class KernelBases:
             self.offsets = np.zeros((len(problem.used), 0))
         self.is_gaussian = problem.settings.take_word("basis", ("gaussian", "step")) == "gaussian"
         self.positions = problem.local @ self.frame.T
+        self._given = {
+            name: problem.settings.take_length(name, positive=name != "margin")
+            for name in ("source_width", "source_spacing", "margin")
+            if problem.settings.is_given(name)
+        }
         self.grids = self._take_grids()
         self._laminar_potentials: list[np.ndarray] = []
+
+    def vary_margin(self, kernel: int) -> dict[int, int]:
+        """Add bases whose sources stop at the contacts or reach far past; map each to its width.
+
+        In a volume, most sources of a wide basis lie in its margin, so the next width is tried too.
+        """
+        if "margin" in self._given:
+            return {}
+        trials = [(kernel, 0.0), (kernel, 2 * (self._cell + self.grids[kernel].width))]
+        if self.problem.layout.model == "volume" and kernel + 1 < len(self.grids):
+            trials.append((kernel + 1, 0.0))
+        variants = {}
+        for row, margin in trials:
+            if grid := self._grid(self.grids[row].width, margin):
+                variants[len(self.grids)] = row
+                self.grids.append(grid)
+        return variants
 
     def record(self, kernel: int, *, was_chosen: bool) -> None:
         """Put the width of one basis, and what follows from it, into the settings."""
@@ -67,10 +90,12 @@ class KernelBases:
         """Give the potential at each used contact (rows) of each source of one basis."""
         if isinstance(self.model, Medium):
             return self.potentials_at(kernel, self.problem.local, self.offsets)
-        if not self._laminar_potentials:
+        if kernel >= len(self._laminar_potentials):
             rows, row = self.problem.rows
-            bases = [self._axis_basis(grid, 0) for grid in self.grids]
-            self._laminar_potentials = self.model.potentials(rows[row], self.offsets, bases)
+            bases = [
+                self._axis_basis(grid, 0) for grid in self.grids[len(self._laminar_potentials) :]
+            ]
+            self._laminar_potentials += self.model.potentials(rows[row], self.offsets, bases)
         return self._laminar_potentials[kernel]
 
     def potentials_at(self, kernel: int, points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -106,56 +131,51 @@ class KernelBases:
         return Steps(centres - grid.width, centres + grid.width)
 
     def _take_grids(self) -> list[SourceGrid]:
-        settings = self.problem.settings
-        given = {
-            name: settings.take_length(name, positive=name != "margin")
-            for name in ("source_width", "source_spacing", "margin")
-            if settings.is_given(name)
-        }
-        if given.get("margin", 0) < 0:
-            raise ValueError(
-                f"margin must be zero or positive, but got {settings.values['margin']}."
-            )
-        lower, upper = self.positions.min(axis=0), self.positions.max(axis=0)
-        extents = upper - lower
-        cell = self._cell(extents)
-        most = MOST_SOURCES if len(extents) > 1 else _MOST_LAMINAR_SOURCES
-        most = min(most, MOST_POTENTIALS // len(self.positions))
-        grids = []
-        for width in self._widths(given, cell, extents):
-            spacing = given.get("source_spacing", width if self.is_gaussian else width / 2)
-            margin = given.get("margin", max(cell, 2 * width))
-            counts = np.ceil((extents + 2 * margin) / spacing - 1e-3) + 1
-            if counts.prod() <= most:
-                centred = [(np.arange(count) - (count - 1) / 2) * spacing for count in counts]
-                axes = [a + middle for a, middle in zip(centred, (lower + upper) / 2, strict=True)]
-                grids.append(SourceGrid(width, spacing, margin, axes))
+        margin = self._given.get("margin", self._cell)
+        if margin < 0:
+            raise ValueError(f"margin must be zero or positive, but got {micrometres(margin)}.")
+        grids = [grid for width in self._widths() if (grid := self._grid(width, margin))]
         if not grids:
             raise ValueError(
-                f"These settings make {counts.prod():,.0f} sources, and the limit for "
-                f"{len(self.positions):,} contacts is {most:,}. Give a larger source_width or "
+                f"These settings make more than the {self._most_sources():,} sources allowed for "
+                f"{len(self.positions):,} contacts. Give a larger source_width or "
                 "source_spacing, or a smaller margin."
             )
         return grids
 
-    def _cell(self, extents: np.ndarray) -> float:
-        """Give the side of the space that each contact has to itself."""
-        if self.problem.is_laminar:
-            return self.problem.pitch
-        pitch = self.problem.pitch
-        return float(((extents + pitch).prod() / len(self.positions)) ** (1 / len(extents)))
+    def _most_sources(self) -> int:
+        most = _MOST_LAMINAR_SOURCES if self.problem.is_laminar else MOST_SOURCES
+        return min(most, MOST_POTENTIALS // len(self.positions))
 
-    def _widths(self, given: dict[str, float], cell: float, extents: np.ndarray) -> list[float]:
-        if "source_width" in given:
-            width = given["source_width"]
-            if given.get("source_spacing", 0) > 2.001 * width:
+    def _grid(self, width: float, margin: float) -> SourceGrid | None:
+        """Span the contacts' box and the margin evenly, unless that takes too many sources."""
+        spacing = self._given.get("source_spacing", width if self.is_gaussian else width / 2)
+        lower, upper = self.positions.min(axis=0) - margin, self.positions.max(axis=0) + margin
+        counts = np.maximum(np.ceil((upper - lower) / spacing - 1e-3), 1) + 1
+        if counts.prod() > self._most_sources():
+            return None
+        axes = [np.linspace(*ends) for ends in zip(lower, upper, counts.astype(int), strict=True)]
+        return SourceGrid(width, spacing, margin, axes)
+
+    @cached_property
+    def _cell(self) -> float:
+        """The side of the space that each contact has to itself."""
+        pitch = self.problem.pitch
+        if self.problem.is_laminar:
+            return pitch
+        box = np.ptp(self.positions, axis=0) + pitch
+        return float((box.prod() / len(self.positions)) ** (1 / len(box)))
+
+    def _widths(self) -> list[float]:
+        spacing = self._given.get("source_spacing", 0)
+        if "source_width" in self._given:
+            if spacing > 2.001 * self._given["source_width"]:
                 raise ValueError(
                     "source_spacing is more than twice source_width, which leaves gaps between "
                     "the sources. Give a smaller spacing, or leave it out."
                 )
-            return [width]
-        narrowest = max(cell / (3 if self.is_gaussian else 2), given.get("source_spacing", 0))
-        count = max(
-            int(np.log(extents.max() / 2.5 / narrowest) / np.log(_WIDTH_RATIO) + 1e-3) + 1, 3
-        )
-        return (micrometres(narrowest * _WIDTH_RATIO ** np.arange(count)).magnitude / 1e6).tolist()
+            return [self._given["source_width"]]
+        narrowest = max(self._cell / (3.5 if self.is_gaussian else 2), spacing)
+        widest = np.ptp(self.positions, axis=0).max() / 2.5
+        count = max(int(np.log(widest / narrowest) / np.log(_WIDTH_RATIO) + 1e-3) + 1, 3)
+        return (narrowest * _WIDTH_RATIO ** np.arange(count)).tolist()

@@ -76,17 +76,24 @@ def fit_kernel(problem: Problem, potentials: pq.Quantity | None) -> KernelFit:
     if denoise:
         settings.choose("signal_rank", None if projector is None else len(projector[1]))
     choice = search.choose(selection, covariance)
-    bases.record(choice.kernel, was_chosen=len(bases.grids) > 1)
+    searches_width = len(bases.grids) > 1
+    at_edge = (
+        choice.kernel if searches_width and choice.kernel in (0, len(bases.grids) - 1) else None
+    )
+    if selection == "evidence":
+        choice = search.prefer_narrower(choice)
+    if searches_width and not search.is_tiled:
+        choice = search.reconsider(choice, bases.vary_margin(choice.kernel), selection, covariance)
+    bases.record(choice.kernel, was_chosen=searches_width)
     if len(ridges) > 1:
         settings.choose("regularization", float(ridges[choice.ridge]))
-    _warn_at_edge(problem, choice)
+    if at_edge is not None:
+        _warn_at_edge(problem, is_narrowest=at_edge == 0)
     return KernelFit(bases, search, choice, covariance, projector, noise)
 
 
 def _is_credible(components: Components, search: KernelSearch, covariance: np.ndarray) -> bool:
     """Tell a noise floor from a few generators that happen to be equally strong."""
-    if components.rank == 0:
-        return False
     if 2 * components.n_noise >= len(covariance):
         return True
     plain = search.choose("evidence", covariance)
@@ -177,18 +184,15 @@ def checked_potentials(potentials: pq.Quantity, n_contacts: int) -> tuple[np.nda
     return values, si_factor(potentials, "potentials", "voltage")
 
 
-def _warn_at_edge(problem: Problem, choice: Choice) -> None:
-    last = len(choice.scores) - 1
-    if last and choice.kernel in (0, last):
-        meaning = (
-            "the sources may be finer than the contacts resolve, or a contact may be bad "
-            '(try bad_channels="auto")'
-            if choice.kernel == 0
-            else "the sources may be wider than the array, or one signal may sit on every channel "
-            '(try reference="unknown")'
-        )
-        width = float(problem.settings.values["source_width"])
-        warnings.warn(
-            f"The chosen source_width, {width:.3g} µm, is at the edge of its search range: {meaning}.",
-            stacklevel=2,
-        )
+def _warn_at_edge(problem: Problem, *, is_narrowest: bool) -> None:
+    meaning = (
+        'finer than the contacts resolve, or a contact may be bad (try bad_channels="auto")'
+        if is_narrowest
+        else 'wider than the array, or one signal may sit on all channels (try reference="unknown")'
+    )
+    width = float(problem.settings.values["source_width"])
+    warnings.warn(
+        f"The chosen source_width, {width:.3g} µm, is at the edge of its search range: the "
+        f"sources may be {meaning}.",
+        stacklevel=2,
+    )

@@ -27,7 +27,7 @@ def spline_icsd(
     depth_direction: str | None = None,
     source_spacing: pq.Quantity | None = None,
 ) -> Operator:
-    """Build the inverse of the potentials of a CSD that is a cubic spline through the contacts.
+    """Invert the potentials of a CSD that is a cubic spline through the contacts.
 
     Along a probe the spline falls to zero value and slope one spacing beyond each end (Pettersen
     et al. 2006, Appendix B). On a regular grid it keeps its end value there, the "D" boundary.

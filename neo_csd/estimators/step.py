@@ -27,7 +27,7 @@ def step_icsd(
     depth_direction: str | None = None,
     source_spacing: pq.Quantity | None = None,
 ) -> Operator:
-    """Build the inverse of the potentials of sources that are constant over each contact's share of space.
+    """Invert the potentials of sources that are constant over each contact's share of space.
 
     Along a probe each source is a short cylinder (Pettersen et al. 2006, Eq. 12). On a regular
     grid it is a box, and the outer boxes reach one spacing further. There is one point a row of

@@ -10,6 +10,7 @@ FEWEST_SAMPLES = 10
 _ROUNDING = 1e-13
 _FEWEST_NOISE_COMPONENTS = 3
 _WHITENING_PASSES = 4
+_CLEAR_GAP = 5
 _PROBED_COMPONENTS = 6
 _PROBED_SAMPLES = 8192
 
@@ -60,8 +61,20 @@ def find_components(covariance: np.ndarray, samples: np.ndarray) -> Components |
     n_independent = _independent_samples(samples, best)
     best = _ranked(best.deviations, best.variances, best.vectors, n_independent)
     if not _has_equal_noise(best):
-        best = min(best, _whitened(covariance, best, n_samples), key=lambda found: found.rank)
-    return best if best.n_noise >= _FEWEST_NOISE_COMPONENTS else None
+        whitened = _whitened(covariance, best, n_samples)
+        # Each channel's own noise is determined only where many components are noise.
+        if whitened.rank < best.rank and 3 * whitened.n_noise >= len(covariance):
+            best = whitened
+    if best.rank == 0 or best.n_noise < _FEWEST_NOISE_COMPONENTS:
+        return None
+    # With few independent samples the edge is high, and a spectrum that runs on into the noise
+    # would lose signal that plain kCSD keeps.
+    has_gap = best.variances[best.rank - 1] > _CLEAR_GAP * best.variances[best.rank]
+    if 4 * n_independent >= n_samples:
+        is_sharp = 2 * best.n_noise <= n_independent
+    else:
+        is_sharp = 8 * best.n_noise <= n_independent and best.n_noise >= best.rank
+    return best if has_gap or is_sharp else None
 
 
 def _whitened(covariance: np.ndarray, start: Components, n_samples: int) -> Components:

@@ -1,17 +1,18 @@
 """Kernel CSD as a Gaussian process: the choice among kernels, the weights and the posterior SD."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from neo_csd.physics.selection import Spectrum, evidence, scores
 
-RIDGES = 10.0 ** np.arange(-11, 2.01, 0.25)
+RIDGES = 10.0 ** np.arange(-10, 2.01, 0.25)
 
 _LARGEST_WHOLE_SEARCH = 1024
 _TILE = 512
 _NEGLIGIBLE_SHARE = 0.01
+_NOISELESS_RIDGE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,14 @@ class KernelSearch:
         self._n_kernels = n_kernels
         self._positions = positions
         self._ignore_constant = ignore_constant
-        self._is_tiled = len(positions) > _LARGEST_WHOLE_SEARCH and n_kernels > 1
+        self.is_tiled = len(positions) > _LARGEST_WHOLE_SEARCH and n_kernels > 1
         self._whole: dict[int, tuple[np.ndarray, Spectrum]] = {}
         self._tiled: dict[int, list[Spectrum]] = {}
 
     def decomposed(self, kernel: int) -> tuple[np.ndarray, Spectrum]:
         """Give a kernel's basis potentials and spectrum."""
         if kernel not in self._whole:
-            if self._is_tiled:
+            if self.is_tiled:
                 self._whole.clear()
             potentials = self._potentials(kernel)
             self._whole[kernel] = potentials, self._spectrum(potentials)
@@ -59,7 +60,7 @@ class KernelSearch:
     def choose(self, selection: str, covariance: np.ndarray) -> Choice:
         """Find the kernel and ridge with the best score."""
         everything = np.arange(len(covariance))
-        if not self._is_tiled:
+        if not self.is_tiled:
             spectra = [self.decomposed(kernel)[1] for kernel in range(self._n_kernels)]
             table = np.array([self._score(selection, s, covariance, everything) for s in spectra])
             kernel, ridge = np.unravel_index(table.argmin(), table.shape)
@@ -76,6 +77,33 @@ class KernelSearch:
                     table[number] += self._score(selection, spectrum, part, tile)
         best = int(table.min(axis=1).argmin())
         return Choice(best, int(table[best].argmin()), table)
+
+    def prefer_narrower(self, choice: Choice) -> Choice:
+        """For nearly noiseless data, take the first kernel within a standard error of the best.
+
+        Kernels come narrowest first. With no noise to suppress, one that is too narrow costs
+        little, while one that is too wide rings round every sharp source.
+        """
+        if self.ridges[choice.ridge] >= _NOISELESS_RIDGE:
+            return choice
+        best = choice.scores.min(axis=1)
+        kernel = int(np.argmax(best <= best.min() + np.sqrt(len(self._positions))))
+        return Choice(kernel, int(choice.scores[kernel].argmin()), choice.scores)
+
+    def reconsider(
+        self, choice: Choice, variants: Mapping[int, int], selection: str, covariance: np.ndarray
+    ) -> Choice:
+        """Add kernels that vary a row of the table, and take the best if it scores better."""
+        everything = np.arange(len(covariance))
+        table = choice.scores.copy()
+        best = table[choice.kernel].min()
+        for kernel, row in variants.items():
+            self._n_kernels = max(self._n_kernels, kernel + 1)
+            own = self._score(selection, self.decomposed(kernel)[1], covariance, everything)
+            if own.min() < best:
+                table[row], best = own, own.min()
+                choice = Choice(kernel, int(own.argmin()), table)
+        return choice
 
     def cross_kernel(self, kernel: int, features: np.ndarray) -> np.ndarray:
         """Relate any (points, sources) `features` of the basis to the kernel's eigenvectors."""
@@ -109,15 +137,21 @@ class KernelSearch:
         `describe` gives a kernel's cross kernel and each point's sum of squared sources, and
         `chosen` is that pair for the choice. Candidates count by their evidence.
         """
-        kernels: Sequence[int] = [choice.kernel] if self._is_tiled else range(self._n_kernels)
+        kernels: Sequence[int] = [choice.kernel] if self.is_tiled else range(self._n_kernels)
         spectra = [self.decomposed(kernel)[1] for kernel in kernels]
         powers = [spectrum.power(covariance) for spectrum in spectra]
         table = np.array(
             [evidence(s.values, p, self.ridges) for s, p in zip(spectra, powers, strict=True)]
         )
         # Samples repeat a few spatial patterns, and only new patterns tell kernels apart.
-        n_patterns = np.trace(covariance) ** 2 / np.einsum("ij,ij->", covariance, covariance)
-        shares = np.exp(-0.5 * n_patterns * (table - table.min()))
+        # Their root is used: generators are no independent draws from the prior.
+        whiten = (
+            self.decomposed(choice.kernel)[1].vectors
+            * self.gains(choice.kernel, choice.ridge) ** 0.5
+        )
+        whitened = whiten.T @ covariance @ whiten
+        n_patterns = np.trace(whitened) ** 2 / np.einsum("ij,ij->", whitened, whitened)
+        shares = np.exp(-0.5 * max(n_patterns, 1) ** 0.5 * (table - table.min()))
         shares[shares.sum(axis=1) < _NEGLIGIBLE_SHARE * shares.sum()] = 0
         shares /= shares.sum()
         variance = np.zeros(len(chosen[0]))

@@ -1,5 +1,6 @@
 """The picture of a CSD."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,7 @@ def overview(recording: Recording, most: int = _MOST_COLUMNS) -> tuple[np.ndarra
     edges = np.arange(most + 1) * n_samples // most
     longest = max(_MOST_READ_VALUES // (most * recording.n_channels), 1)
     values = np.empty((most, recording.n_channels))
-    for number, (first, last) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+    for number, (first, last) in enumerate(pairwise(edges)):
         stretch = recording.read(int(first), int(min(last, first + longest)))
         lowest, highest = np.fmin.reduce(stretch), np.fmax.reduce(stretch)
         values[number] = np.where(highest >= -lowest.astype(float), highest, lowest)
