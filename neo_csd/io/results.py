@@ -5,8 +5,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from neo_csd.adapters.provenance import find_record
 from neo_csd.adapters.recording import Recording
 from neo_csd.estimators.limits import require_memory
 from neo_csd.io.atomic import check_target, new_file
+from neo_csd.io.disk_space import naming_full_disk, require_space
 from neo_csd.io.metadata import decode_metadata, encode_metadata
 from neo_csd.io.results_nix import open_nix, write_nix
 from neo_csd.io.results_nwb import open_nwb, write_nwb
@@ -73,13 +73,13 @@ def write_csd(csd: Any, path: str | os.PathLike[str], *, overwrite: bool = False
 
     with naming_full_disk(path):
         if suffix == ".nix":
-            require_memory(n_bytes, "A NIX file of this signal", "Write .nwb or .zarr.")
+            require_memory(2 * n_bytes, "A NIX file of this signal", "Write .nwb or .zarr.")
             with new_file(path, overwrite=overwrite) as temporary:
-                write_nix(Path(temporary), template, metadata, samples(0, n_samples))
+                write_nix(temporary, template, metadata, samples(0, n_samples))
         elif suffix == ".nwb":
             with new_file(path, overwrite=overwrite) as temporary:
                 chunks = map(samples, range(0, n_samples, length))
-                write_nwb(Path(temporary), template, metadata, n_samples, chunks)
+                write_nwb(temporary, template, metadata, n_samples, chunks)
         else:
             folder = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
             try:
@@ -172,31 +172,6 @@ def input_files(signal: Any) -> list[Path]:
     with suppress(LookupError, ValueError):
         names.append((find_record(signal) or {})["input"]["file"])
     return sorted({Path(name).resolve() for name in names if name and os.path.exists(name)})
-
-
-def require_space(path: Path, n_bytes: int, remedy: str = "") -> None:
-    """Refuse at once a result that the disk has no room for."""
-    free = shutil.disk_usage(path.parent).free
-    if n_bytes > free:
-        raise OSError(
-            errno.ENOSPC,
-            f"{path} needs {n_bytes / 1e9:.3g} GB, and its disk has {free / 1e9:.3g} GB free; "
-            + (remedy or "make room, or write it elsewhere"),
-        )
-
-
-@contextmanager
-def naming_full_disk(
-    path: Path, remedy: str = "make room, or write it elsewhere"
-) -> Iterator[None]:
-    """Report a full disk under the name that the user gave, with a remedy."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        reason = os.strerror(error.errno).lower()
-        raise OSError(error.errno, f"{path} is not finished: {reason}; {remedy}") from error
 
 
 def _suffix(path: Path, allowed: tuple[str, ...]) -> str:

@@ -1,14 +1,18 @@
 """Results in NIX files, laid out so that Neo's NixIO reads them too."""
 
+import os
 import uuid
 import warnings
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
+
+from neo_csd.io.disk_space import rehearse_write
 
 _BLOCK, _SEGMENT, _SIGNAL, _SECTION = "result", "segment", "signal", "neo_csd"
 _ARRAYS = f"data/{_BLOCK}/data_arrays"
@@ -36,6 +40,9 @@ def write_nix(path: Path, template: neo.AnalogSignal, metadata: str, values: np.
     block, segment = neo.Block(nix_name=_BLOCK), neo.Segment(nix_name=_SEGMENT)
     block.segments.append(segment)
     segment.analogsignals.append(first)
+    rehearse_write(
+        path, 2**18 + 2**14 * len(first.annotations) + 8 * len(metadata) + 2 * first.nbytes
+    )
     with warnings.catch_warnings(), neo.NixIO(str(path), mode="ow") as io:
         warnings.simplefilter("ignore", DeprecationWarning)
         io.write_block(block)
@@ -43,8 +50,12 @@ def write_nix(path: Path, template: neo.AnalogSignal, metadata: str, values: np.
         for name in for_each_channel:
             properties[name].type = "ARRAYANNOTATION"
         io.nix_file.create_section(_SECTION, "neo_csd.metadata")["metadata"] = metadata
-    with h5py.File(path, "r+") as file:
+    # The rest is built in memory, where no write fails.
+    image = BytesIO(path.read_bytes())
+    os.truncate(path, 0)
+    with h5py.File(image, "r+") as file:
         _add_channels(file, values)
+    path.write_bytes(image.getbuffer())
 
 
 def open_nix(path: Path) -> tuple[str, tuple[int, ...], "NixSamples"]:

@@ -11,6 +11,7 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_csd.io.disk_space import rehearse_write
 from neo_csd.io.metadata import point_columns, signal_kind
 
 _MODULE = "ecephys"
@@ -29,6 +30,8 @@ def write_nwb(
     import h5py
     from pynwb import NWBHDF5IO
 
+    n_bytes = n_samples * template.shape[1] * template.dtype.itemsize
+    rehearse_write(path, 2**19 + 4 * len(metadata), n_bytes)
     with NWBHDF5IO(str(path), "w") as io:
         io.write(_build_file(template, metadata, n_samples))
     with h5py.File(path, "r+") as file:
