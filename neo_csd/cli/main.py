@@ -12,12 +12,11 @@ import os
 import pkgutil
 import re
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from neo_csd.cli import commands
-from neo_csd.cli.messages import PROGRAM, explain, show_warning
+from neo_csd.cli.messages import PROGRAM, explain, reporting_warnings
 from neo_csd.cli.options.outputs import check_outputs
 from neo_csd.version import __version__
 
@@ -66,7 +65,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     try:
-        return _run(arguments)
+        with reporting_warnings(arguments, sys.stderr):
+            check_outputs(arguments)
+            return arguments.run(arguments) or 0
     except KeyboardInterrupt:
         print(f"{PROGRAM}: interrupted", file=sys.stderr)
         return 130
@@ -79,20 +80,3 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"{PROGRAM}: error: {explain(error, arguments)}", file=sys.stderr)
         return 1
-
-
-def _run(arguments: argparse.Namespace) -> int:
-    seen: set[str] = set()
-
-    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            show_warning(str(message), arguments)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", UserWarning)
-        for category in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
-            warnings.simplefilter("ignore", category)
-        warnings.showwarning = show_once
-        check_outputs(arguments)
-        return arguments.run(arguments) or 0

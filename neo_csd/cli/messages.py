@@ -2,9 +2,21 @@
 
 import argparse
 import re
-import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
 
 PROGRAM = "neo-csd"
+
+_KEYWORD = re.compile(
+    r"""(?<![\w/\\.-]) (?P<name>[a-z_]+) = (?P<value>
+        "[^"]*" | '[^']*' | \[[\d,\ ]+\]
+        | (?:[-\d.]+ \s*\*\s*)? pq\.\w+ (?:\s*/\s*pq\.\w+)?
+        | -?\w+ (?:\.\d+)?
+    )?""",
+    re.VERBOSE,
+)
 
 
 def say(label: str, text: str) -> None:
@@ -21,9 +33,23 @@ def print_table(header: list[str], rows: list[list[str]], *, indent: int = 0) ->
         print(" " * indent + "  ".join(cells).rstrip())
 
 
-def show_warning(text: str, arguments: argparse.Namespace) -> None:
-    """Print a warning as one line on stderr."""
-    print(f"{PROGRAM}: warning: {in_option_terms(one_line(text), arguments)}", file=sys.stderr)
+@contextmanager
+def reporting_warnings(arguments: argparse.Namespace, stream: TextIO) -> Iterator[set[str]]:
+    """Print each distinct warning as one line, and yield the set of those seen."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        text = in_option_terms(one_line(str(message)), arguments)
+        if text not in seen:
+            seen.add(text)
+            print(f"{PROGRAM}: warning: {text}", file=stream)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        for category in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
+            warnings.simplefilter("ignore", category)
+        warnings.showwarning = show
+        yield seen
 
 
 def explain(error: BaseException, arguments: argparse.Namespace) -> str:
@@ -50,12 +76,11 @@ def in_option_terms(text: str, arguments: argparse.Namespace) -> str:
         flag = "--" + name.replace("_", "-")
         if value in (None, "True"):
             return flag
+        if value.startswith("["):
+            return f"{flag} {value[1:-1].replace(' ', '')}"
         return f"{flag} " + re.sub(r"\s*\*\s*pq\.|pq\.", "", value).replace(" / ", "/")
 
-    value = (
-        r"""True|"[^"]*"|'[^']*'|(?:[-\d.]+\s*\*\s*)?pq\.\w+(?:\s*/\s*pq\.\w+)?|-?\w+(?:\.\d+)?"""
-    )
-    return re.sub(rf"(?<![\w/\\.-])(?P<name>[a-z_]+)=(?P<value>{value})?", option, text)
+    return _KEYWORD.sub(option, re.sub(r" \(--[a-z-]+ on the command line\)", "", text))
 
 
 def one_line(text: str) -> str:

@@ -31,7 +31,12 @@ def add_input_options(
     if file:
         parser.add_argument("file", type=Path, metavar="FILE", help="the recording, or its folder")
     add = parser.add_argument_group("input").add_argument
-    add("--stream", metavar="NAME", help="the stream, where the LFP is not clear")
+    add(
+        "--stream",
+        type=_index_or_name,
+        metavar="NAME",
+        help="the stream, where the LFP is not clear",
+    )
     add("--segment", type=int, metavar="INDEX", help="of a paused recording, from 0")
     add(
         "--channels",
@@ -99,12 +104,12 @@ def open_input(arguments: argparse.Namespace, *, placed: bool = True) -> Any:
     from neo_csd.io.reading import read_lfp
 
     keywords = {name: getattr(arguments, name) for name in _READ_AS_TYPED}
-    lfp = read_lfp(arguments.file, geometry=_geometry(arguments), lazy=True, **keywords)
+    lfp = read_lfp(arguments.file, geometry=given_geometry(arguments), lazy=True, **keywords)
     positions = open_recording(lfp, placed=False).positions
     if arguments.geometry is None and arguments.pitch is not None:
         depths, note = _even_depths(arguments, lfp.shape[1], replacing=positions is not None)
         lfp = with_coordinates(lfp, depths, depth_direction=arguments.depth_direction)
-        lfp.annotations["read_notes"] = [*read_notes(lfp), note]
+        lfp.annotations["read_notes"] = f"{lfp.annotations['read_notes']}\n{note}".strip()
     elif positions is None:
         if placed:
             raise ValueError(
@@ -114,23 +119,17 @@ def open_input(arguments: argparse.Namespace, *, placed: bool = True) -> Any:
     elif arguments.depth_direction is not None:
         lfp = with_coordinates(lfp, positions, depth_direction=arguments.depth_direction)
     if arguments.band is not None:
-        low, high = arguments.band
-        lfp = band_pass(lfp, low if low != 0 * low else None, high)
+        lfp = band_pass(lfp, arguments.band)
     return lfp
-
-
-def read_notes(signal: Any) -> list[str]:
-    """Return what was assumed in reading a signal."""
-    notes = signal.annotations.get("read_notes", [])
-    return notes.splitlines() if isinstance(notes, str) else [str(note) for note in notes]
 
 
 def _index_or_name(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-def _geometry(arguments: argparse.Namespace) -> Any:
-    from neo_csd.io.geometry import read_geometry
+def given_geometry(arguments: argparse.Namespace) -> Any:
+    """Return the geometry that ``--geometry`` names, or None."""
+    from neo_csd.io.geometry.reading import read_geometry
 
     if arguments.first_depth is not None and (arguments.geometry or arguments.pitch is None):
         raise ValueError("--first-depth goes with --pitch, and not with --geometry")
@@ -162,7 +161,7 @@ def _even_depths(
     first = 0.0 if arguments.first_depth is None else float(arguments.first_depth.rescale(pq.um))
     depths = first + pitch * np.arange(n_channels)
     note = (
-        f"the {n_channels} channels lie {abs(pitch):g} um apart in the order read, "
+        f"Placed the {n_channels} channels {abs(pitch):g} um apart in the order read, "
         f"from a depth of {depths[0]:g} um to {depths[-1]:g} um"
     )
-    return depths * pq.um, note + (", in place of the file's own positions" if replacing else "")
+    return depths * pq.um, note + (", in place of the file's own positions." if replacing else ".")

@@ -10,6 +10,8 @@ from neo_csd.cli.messages import say
 
 SIGNAL_SUFFIXES = (".nix", ".nwb", ".zarr")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+# Every output that a command can be asked for, by the name of its option.
+OUTPUT_SUFFIXES = {"output": SIGNAL_SUFFIXES, "plot": PLOT_SUFFIXES}
 
 
 def add_output_options(
@@ -32,7 +34,7 @@ def add_output_options(
     )
     group.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
     parser.set_defaults(
-        output_suffixes={"output": tuple(suffixes), "plot": PLOT_SUFFIXES},
+        output_suffixes={**OUTPUT_SUFFIXES, "output": tuple(suffixes)},
         output_required=required,
     )
     return group

@@ -117,7 +117,7 @@ def given_parameters(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return the parameters that were typed, ``method`` among them, as keywords."""
     values = {name: getattr(arguments, name) for name in arguments.parameter_names}
     if isinstance(values.get("points"), Path):
-        from neo_csd.io.geometry import read_geometry
+        from neo_csd.io.geometry.reading import read_geometry
 
-        values["points"] = read_geometry(values["points"])
+        values["points"] = read_geometry(values["points"]).positions
     return {name: value for name, value in values.items() if value is not None}

@@ -36,15 +36,21 @@ def add_trial_options(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
-def trial_keywords(arguments: argparse.Namespace) -> dict[str, Any] | None:
-    """Return the keywords of ``cut_trials`` and ``event_average``, or None without ``--events``."""
+def check_trial_options(arguments: argparse.Namespace) -> None:
+    """Refuse events without a window, and a window or its companions without events."""
     if arguments.events is None:
         for name in ("window", "baseline", "reject", "event_name", "event_labels"):
             if getattr(arguments, name) is not None:
                 raise ValueError(f"--{name.replace('_', '-')} needs --events NAME_OR_FILE")
-        return None
-    if arguments.window is None:
+    elif arguments.window is None:
         raise ValueError("--events needs a window around each event, as --window -50ms 200ms")
+
+
+def trial_keywords(arguments: argparse.Namespace) -> dict[str, Any] | None:
+    """Return the keywords of ``cut_trials`` and ``event_average``, or None without ``--events``."""
+    check_trial_options(arguments)
+    if arguments.events is None:
+        return None
     return {
         "events": _with_labels(_find_events(arguments), arguments.event_labels),
         "window": tuple(arguments.window),

@@ -1,0 +1,111 @@
+"""``neo-csd estimate``: from a recording to its CSD."""
+
+import argparse
+import sys
+from typing import Any
+
+from neo_csd.cli.messages import say
+from neo_csd.cli.options.inputs import add_input_options, open_input
+from neo_csd.cli.options.outputs import add_output_options, write_outputs
+from neo_csd.cli.options.parameters import add_parameter_options, given_parameters
+from neo_csd.cli.options.trials import add_trial_options, trial_keywords
+from neo_csd.cli.options.workers import add_worker_options
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command."""
+    parser = subparsers.add_parser(
+        "estimate",
+        usage="%(prog)s FILE -o OUT [options]",
+        help="estimate the CSD of a recording, or of its average around events",
+        description="Estimate the CSD of a recording, or of its average around events. "
+        "Into .zarr or .nwb, a recording of any length is streamed.",
+        epilog="example: %(prog)s rat.nwb --events trials --window -50ms 200ms "
+        "-o csd.nix --plot csd.png",
+    )
+    add_output_options(parser, required=True)
+    add_input_options(parser)
+    add_trial_options(parser)
+    add_parameter_options(parser)
+    add_worker_options(parser)
+    parser.set_defaults(run=run)
+
+
+def is_streamed(arguments: argparse.Namespace, suffix: str | None) -> bool:
+    """Tell whether a result with this suffix is streamed; refuse ``--resume`` if not to Zarr."""
+    streamed = arguments.events is None and suffix in (".zarr", ".nwb")
+    if arguments.resume and not (streamed and suffix == ".zarr"):
+        raise ValueError("--resume is for a whole recording (no --events) that goes into .zarr")
+    return streamed
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Estimate, write, and say what was chosen and assumed."""
+    from neo_csd.analysis.trials import event_average
+    from neo_csd.cli.summary import say_input, say_method, say_result, say_sinks, say_trials
+
+    streamed = is_streamed(arguments, arguments.output and arguments.output.suffix.lower())
+    if not streamed and (arguments.workers or arguments.scheduler):
+        raise ValueError("workers are for a whole recording (no --events) into .zarr or .nwb")
+    parameters = given_parameters(arguments)
+    lfp = open_input(arguments)
+    trials = trial_keywords(arguments)
+    say_input(lfp)
+    if streamed:
+        csd = _stream(arguments, lfp, parameters)
+        say_result(csd)
+        write_outputs(arguments, csd, lfp=lfp, save=lambda _: None)
+        return
+    if trials is not None:
+        lfp = event_average(lfp, **trials)
+        say_trials(lfp, arguments)
+    csd = _in_memory(lfp, parameters)
+    say_method(csd)
+    say_result(csd)
+    if trials is not None:
+        say_sinks(csd)
+    write_outputs(arguments, csd, lfp=lfp)
+
+
+def _in_memory(lfp: Any, parameters: dict[str, Any]) -> Any:
+    from neo_csd.adapters.estimate import apply_operator, make_operator
+    from neo_csd.estimators.limits import require_memory
+
+    def require(n_columns: int) -> None:
+        require_memory(
+            lfp.shape[0] * n_columns * lfp.dtype.itemsize,
+            "Holding this recording and its CSD",
+            "Stream it into -o OUT.zarr or -o OUT.nwb, or take a part with --t-start and --t-stop.",
+        )
+
+    require(lfp.shape[1] + 1)
+    operator = make_operator(lfp, **parameters)
+    require(lfp.shape[1] + len(operator.points))
+    return apply_operator(operator, lfp)
+
+
+def _stream(arguments: argparse.Namespace, lfp: Any, parameters: dict[str, Any]) -> Any:
+    from neo_csd.adapters.estimate import make_operator
+    from neo_csd.adapters.recording import open_recording
+    from neo_csd.adapters.results import result_template
+    from neo_csd.cli.summary import say_method
+    from neo_csd.io.cluster import connect
+    from neo_csd.io.results import read_csd
+    from neo_csd.io.streaming import stream_csd
+
+    operator = make_operator(lfp, **parameters)
+    say_method(result_template(operator, open_recording(lfp)))
+    with connect(workers=arguments.workers, scheduler=arguments.scheduler) as client:
+        if client is not None:
+            say("Workers", str(len(client.nthreads()) or "none yet; waiting for one to join"))
+        sys.stdout.flush()
+        stream_csd(
+            operator,
+            lfp,
+            arguments.output,
+            client=client,
+            resume=arguments.resume,
+            overwrite=arguments.overwrite,
+            progress=sys.stderr.isatty() if arguments.progress is None else arguments.progress,
+        )
+    return read_csd(arguments.output, lazy=True)

@@ -1,0 +1,116 @@
+"""A command's account of what it read, assumed, chose and found."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_csd.adapters.provenance import decode, get_provenance
+from neo_csd.adapters.recording import open_recording
+from neo_csd.analysis.sinks import find_sinks
+from neo_csd.cli.messages import print_table, say
+
+_MOST_SINKS = 10
+_ORIGINS = {"given": "Given", "default": "Defaults", "chosen": "Chosen"}
+
+
+def say_input(lfp: Any) -> None:
+    """Say what was read, where its contacts are, and what was assumed on the way."""
+    recording = open_recording(lfp, voltage=False, placed=False)
+    say("Input", f"{lfp.name or 'signal'}, {_extent(lfp, 'channels')}")
+    for number, note in enumerate(str(lfp.annotations.get("read_notes", "")).splitlines()):
+        say("" if number else "Assumed", note)
+    if recording.positions is not None:
+        say("Contacts", describe_positions(recording.positions, recording.depth_direction))
+
+
+def say_trials(average: Any, arguments: argparse.Namespace) -> None:
+    """Say how many trials an average holds."""
+    kept, dropped = average.annotations["n_trials"], len(average.annotations["dropped_trials"])
+    baseline = "no baseline subtracted" if arguments.baseline is None else "baseline subtracted"
+    say("Trials", f"averaged {kept} of {kept + dropped} around {arguments.events}; {baseline}")
+
+
+def say_method(result: Any) -> None:
+    """Say the method, each parameter under its origin, and which channels were left out."""
+    record = get_provenance(result)
+    say("Method", record["method"])
+    for origin, label in _ORIGINS.items():
+        if entries := [
+            f"{name.replace('_', '-')} {describe_value(decode(entry))}"
+            for name, entry in record["parameters"].items()
+            if entry["origin"] == origin and entry["value"] is not None
+        ]:
+            say(label, ", ".join(entries))
+    reasons = zip(record["excluded_channels"], record.get("exclusion_reasons", []), strict=False)
+    for number, (channel, reason) in enumerate(reasons):
+        say("" if number else "Left out", f"channel {channel}: {reason}")
+
+
+def say_result(result: Any) -> None:
+    """Say a result's size and unit."""
+    say("Result", _extent(result, "points"))
+
+
+def say_sinks(csd: Any) -> None:
+    """List the earliest sinks of an evoked CSD."""
+    try:
+        sinks = find_sinks(csd)
+    except ValueError as error:
+        say("Sinks", f"not sought: {error}")
+        return
+    if not sinks:
+        say("Sinks", "none stands out from the baseline")
+        return
+    shown = sinks[:_MOST_SINKS]
+    say("Sinks", f"{len(sinks)}, earliest first" + ("" if len(shown) == len(sinks) else "; shown:"))
+    place = ", ".join(_column_names(len(sinks[0].position)))
+    print_table(
+        [f"{place} (um)", "onset (ms)", "peak time (ms)", "peak (uA/mm**3)"],
+        [
+            [
+                ", ".join(f"{value:.0f}" for value in sink.position.magnitude),
+                f"{float(sink.onset):.1f}",
+                f"{float(sink.peak_time):.1f}",
+                f"{float(sink.peak):.3g}",
+            ]
+            for sink in shown
+        ],
+        indent=12,
+    )
+
+
+def describe_positions(positions: pq.Quantity, depth_direction: str | None = None) -> str:
+    """Give the range of each coordinate column."""
+    columns = positions.rescale(pq.um).magnitude.T
+    text = ", ".join(
+        f"{name} {column.min():g}" + (f" to {column.max():g}" if np.ptp(column) else "") + " um"
+        for name, column in zip(_column_names(len(columns)), columns, strict=True)
+    )
+    if len(columns) > 1 and depth_direction:
+        text += f"; the coordinate along the probe is {depth_direction} with depth"
+    return text
+
+
+def describe_value(value: Any) -> str:
+    """Spell a parameter's value briefly."""
+    if isinstance(value, pq.Quantity):
+        return f"{describe_value(value.magnitude.tolist())} {value.dimensionality.string}"
+    if isinstance(value, list):
+        return f"({len(value)} values)" if len(value) > 4 else ",".join(map(describe_value, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _column_names(count: int) -> tuple[str, ...]:
+    return ("depth",) if count == 1 else ("x", "y", "z")[:count]
+
+
+def _extent(signal: Any, columns: str) -> str:
+    start, rate = float(signal.t_start.rescale(pq.s)), float(signal.sampling_rate.rescale(pq.Hz))
+    return (
+        f"{signal.shape[1]} {columns} x {signal.shape[0]} samples at {rate:g} Hz in "
+        f"{signal.units.dimensionality.string}, {start:g} s to {start + signal.shape[0] / rate:g} s"
+    )
