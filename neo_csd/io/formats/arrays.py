@@ -1,27 +1,20 @@
-"""Bare arrays in .npy and .mat files, which state neither unit nor rate nor which axis is time."""
+"""Bare arrays, which state neither unit nor rate nor which axis is time, and .npy files."""
 
 from __future__ import annotations
 
 import io
-import math
 import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import neo
 import numpy as np
 
 from neo_csd.adapters.lazy import Source
-from neo_csd.estimators.limits import require_memory
-from neo_csd.io.formats.neo_objects import open_whole
-from neo_csd.io.formats.sources import Frames, Hdf5Dataset, InMemory, Traces
+from neo_csd.io.formats.sources import Frames, InMemory, Traces
 from neo_csd.io.formats.streams import Kind, RecordingFile, Segment, Stream
 from neo_csd.io.problems import damaged, library_errors, warn_truncated
 
 _MOST_CHANNELS = 1 << 16
-_MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 
 
 def time_axis(shape: tuple[int, int], n_contacts: int | None) -> tuple[int, str]:
@@ -85,7 +78,7 @@ def open_npy(path: Path, n_contacts: int | None) -> RecordingFile:
         read_header = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")
         shape, fortran, dtype = read_header(file)
         offset = file.tell()
-    if not _is_matrix(shape, dtype):
+    if not is_matrix(shape, dtype):
         raise damaged(
             path, "a recording", f"it holds {dtype} in the shape {shape}, not a real matrix"
         )
@@ -110,69 +103,6 @@ def open_npy(path: Path, n_contacts: int | None) -> RecordingFile:
     return RecordingFile("NumPy", [stream])
 
 
-def _is_matrix(shape: tuple[int, ...], dtype: np.dtype) -> bool:
+def is_matrix(shape: tuple[int, ...], dtype: np.dtype) -> bool:
+    """Tell a vector or a matrix of real numbers."""
     return len(shape) in (1, 2) and min(shape) > 0 and dtype.kind in "iuf"
-
-
-def open_mat(path: Path, n_contacts: int | None) -> RecordingFile:
-    """Open a MATLAB file, with a stream for each numeric variable or field of a struct."""
-    import h5py
-    from scipy.io import loadmat, whosmat
-
-    kind = "a MATLAB file"
-    if h5py.is_hdf5(path):
-        with library_errors(path, kind), h5py.File(path, "r") as file:
-            streams = [_hdf5_stream(path, data, n_contacts) for data in _datasets(file)]
-        return RecordingFile("MATLAB 7.3", streams)
-    with library_errors(path, kind):
-        sizes = [math.prod(shape) for _, shape, _ in whosmat(path)]
-    require_memory(
-        max(2 * sum(sizes), path.stat().st_size),
-        f"Reading {path.name}",
-        "Save it with -v7.3, which can be read in parts.",
-    )
-    with library_errors(path, kind):
-        content = loadmat(path, simplify_cells=True)
-    if isinstance(content.get("block"), dict) and "segments" in content["block"]:
-        return open_whole(path, neo.io.NeoMatlabIO)
-    return RecordingFile(
-        "MATLAB", [loaded_stream(path, name, data, n_contacts) for name, data in _arrays(content)]
-    )
-
-
-def _arrays(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    for name, value in content.items():
-        if name.startswith("__"):
-            continue
-        if isinstance(value, dict):
-            yield from _arrays(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray) and _is_matrix(value.shape, value.dtype):
-            yield prefix + name, value
-
-
-def _datasets(file: Any) -> list[Any]:
-    found = []
-
-    def visit(name: str, item: Any) -> None:
-        matlab_class = np.asarray(item.attrs.get("MATLAB_class", "double")).astype(str).item()
-        numeric = matlab_class in _MATLAB_NUMBERS and "MATLAB_empty" not in item.attrs
-        matrix = hasattr(item, "dtype") and _is_matrix(item.shape, item.dtype) and item.size > 1
-        if numeric and matrix and not name.startswith("#"):
-            found.append(item)
-
-    file.visititems(visit)
-    return found
-
-
-def _hdf5_stream(path: Path, data: Any, n_contacts: int | None) -> Stream:
-    # MATLAB stores its arrays column by column, so HDF5 shows them transposed.
-    shape = data.shape[::-1]
-    source = partial(Hdf5Dataset, path, data.name)
-    return array_stream(
-        path,
-        data.name.strip("/").replace("/", "."),
-        shape,
-        data.dtype,
-        n_contacts,
-        lambda axis: (source(1 - axis), (*shape, 1)[axis]),
-    )

@@ -12,10 +12,11 @@ from typing import Any
 
 import neo
 
-from neo_csd.io.formats.arrays import open_mat, open_npy
+from neo_csd.io.formats.arrays import open_npy
 from neo_csd.io.formats.blackrock import open_blackrock
 from neo_csd.io.formats.blackrock_events import is_nev, read_nev_events
 from neo_csd.io.formats.intan import open_intan
+from neo_csd.io.formats.matlab import open_mat
 from neo_csd.io.formats.neo_objects import open_nix, open_whole
 from neo_csd.io.formats.neo_raw import Opener, open_raw
 from neo_csd.io.formats.neuroscope import NeuroScopeReader

@@ -28,7 +28,7 @@ def read_cmp(path: Path, pitch: float | None, array: str | int | None) -> Geomet
             continue
         words = re.findall(r'[^\s,;"]+', line.partition("//")[0])
         row = _ROW.fullmatch(" ".join(words))
-        if row is None and not ids and not all(word.isdigit() for word in words[:2]):
+        if row is None and not ids and not re.match(r"\d+ \d+ \S", " ".join(words)):
             continue  # the map's description
         if row is None or not 1 <= int(row[4]) <= _PINS:
             raise UnreadableFileError(

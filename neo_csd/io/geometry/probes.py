@@ -74,5 +74,5 @@ def _depth_direction(positions: np.ndarray) -> str | None:
     """A flat probe's y grows from the tip upward; one placed in space may point anywhere."""
     if len(positions) and positions.shape[1] == 2:
         width, height = np.ptp(positions, axis=0)
-        return "decreasing" if height >= width else None
+        return "decreasing" if height > width else None
     return None

@@ -75,6 +75,16 @@ def test_what_is_no_real_matrix_is_refused(tmp_path, values):
         read_lfp(tmp_path / "a.npy", **BARE)
 
 
+@pytest.mark.parametrize(("at", "byte"), [(176, 99), (176, 14), (145, 8)])
+def test_damage_that_would_crash_scipy_is_an_error(tmp_path, at, byte):
+    savemat(tmp_path / "a.mat", {"lfp": VALUES, "rate": 1.0})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[at] = byte
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(OSError, match="is damaged"):
+        read_lfp(tmp_path / "a.mat", **BARE)
+
+
 def test_a_square_array_warns(tmp_path):
     np.save(tmp_path / "a.npy", VALUES[:4])
     with pytest.warns(UserWarning, match="square"):

@@ -162,6 +162,28 @@ def test_neuroscope_field_potentials_have_their_own_rate(tmp_path, suffix, rate)
     assert_allclose(lfp.rescale("mV").magnitude, values * (20 / 65536), rtol=1e-6)
 
 
+def test_a_paused_neuralynx_folder(tmp_path):
+    values = counts(4 * 512, 2)
+    layout = [("us", "<u8"), ("fields", "<u4", 3), ("samples", "<i2", 512)]
+    for channel in range(2):
+        header = (
+            "######## Neuralynx Data File Header\n-FileType NCS\n-FileVersion 3.4\n"
+            "-TimeCreated 2020/01/01 10:00:00\n-TimeClosed 2020/01/01 10:01:00\n"
+            '-ApplicationName Cheetah "6.3.2"\n-AcquisitionSystem AcqSystem1 DigitalLynxSX\n'
+            f"-AcqEntName CSC{channel + 1}\n-ADChannel {channel}\n-SamplingFrequency 1000\n"
+            "-ADBitVolts 0.0000005\n-InputRange 16384\n-InputInverted True\n"
+        )
+        records = np.zeros(4, layout)
+        records["us"] = [0, 512_000, 5_000_000, 5_512_000]
+        records["fields"] = channel, 1000, 512
+        records["samples"] = values[:, channel].reshape(4, 512)
+        content = header.encode().ljust(16384, b"\0") + records.tobytes()
+        (tmp_path / f"CSC{channel + 1}.ncs").write_bytes(content)
+    lfp = read_lfp(tmp_path, segment=1)
+    assert lfp.t_start == 5 * pq.s
+    assert_allclose(lfp.rescale("uV").magnitude, values[1024:] * -0.5, rtol=1e-6)
+
+
 @pytest.mark.parametrize("suffix", [".nix", ".mat"])
 def test_files_of_neo_objects(tmp_path, suffix):
     values = counts(40, 3).astype(float)

@@ -110,7 +110,7 @@ def test_positions_for_any_signal(write, recording):
     assert_array_equal(geometry.positions_for(plain).magnitude.T, [[5, 20, 7]])
 
 
-MAP = "// made up\n2 arrays\n//col\trow\n0\t1\tB\t1\telec1-2\n3 0 a 7 elec1-33\n2,5,A,2,elec2-7\n"
+MAP = "// made up\n1024\n//col\trow\n0\t1\tB\t1\telec1-2\n3 0 a 7 elec1-33\n2,5,A,2,elec2-7\n"
 
 
 def test_a_map_is_wired_by_bank_and_pin(write, recording):
