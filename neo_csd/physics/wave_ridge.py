@@ -1,0 +1,70 @@
+"""Ridge regression from its normal equations, scored at every ridge for one factorisation."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, lapack
+
+# Ridges are relative to the trace of the Gram matrix. Below this range its rounding errors show.
+_RIDGES = np.logspace(-13, 2, 151)
+# The share of the data's energy that the forward model's own error could account for.
+_MODEL_ERROR = 1e-9
+
+
+class RidgeProblem:
+    """Minimise ``|y - Bw|² + ridge * trace(BᵀB) * |w|²``, given BᵀB, Bᵀy, yᵀy and ``len(y)``."""
+
+    def __init__(self, gram: np.ndarray, projection: np.ndarray, energy: float, count: int) -> None:
+        self._trace = max(float(np.trace(gram)), np.finfo(float).tiny)
+        self._gram, self._projection = gram, projection
+        self._energy, self._count = energy, count
+
+    def solve(self, ridge: float) -> np.ndarray:
+        """Return the weights ``w``."""
+        shifted = self._gram / self._trace + ridge * np.eye(len(self._gram))
+        return cho_solve(cho_factor(shifted), self._projection) / self._trace
+
+    def select(self, selection: str, ridge: float | None = None) -> tuple[float, float]:
+        """Return the best score and its ridge, or the score of the ridge given.
+
+        The score is -2 log evidence with the noise variance at its best value, or ``n log GCV``,
+        less that of explaining nothing. Either differs between models as a χ² does.
+        """
+        if ridge is not None:
+            return float(self.scores(selection, np.array([ridge]))[0]), ridge
+        scores = self.scores(selection, _RIDGES)
+        best = int(np.argmin(scores))
+        if best in (0, len(scores) - 1):
+            return float(scores[best]), float(_RIDGES[best])
+        before, lowest, after = scores[best - 1 : best + 2]
+        shift = (before - after) / (2 * (before - 2 * lowest + after))
+        score = lowest - shift * (before - after) / 4
+        return float(score), float(_RIDGES[best] * (_RIDGES[1] / _RIDGES[0]) ** shift)
+
+    def scores(self, selection: str, ridges: np.ndarray) -> np.ndarray:
+        """Return the score of each ridge."""
+        # Tridiagonalising the Gram matrix bordered by Bᵀy leaves the border a single entry. The
+        # determinant and the misfit then follow from the pivots, without any eigenvectors.
+        size = len(self._gram)
+        bordered = np.zeros((size + 1, size + 1), order="F")
+        np.divide(self._gram.T, self._trace, out=bordered[1:, 1:])
+        bordered[1:, 0] = self._projection / np.sqrt(self._trace) / np.sqrt(self._energy)
+        _, diagonal, couplings, _, _ = lapack.dsytrd(
+            bordered, lower=1, lwork=32 * (size + 1), overwrite_a=1
+        )
+        couplings = couplings**2
+        pivots = diagonal[1:, None] + ridges
+        for row in range(size - 2, -1, -1):
+            pivots[row] -= couplings[row + 1] / pivots[row + 1]
+        penalised = 1 + _MODEL_ERROR - couplings[0] / pivots[0]
+        if selection == "evidence":
+            misfit = self._count * np.log(np.maximum(penalised, _MODEL_ERROR))
+            return misfit + np.log(pivots / ridges).sum(axis=0)
+
+        slopes = np.ones_like(pivots)
+        for row in range(size - 2, -1, -1):
+            slopes[row] += couplings[row + 1] * slopes[row + 1] / pivots[row + 1] ** 2
+        residual = penalised - ridges * couplings[0] * slopes[0] / pivots[0] ** 2
+        freedom = self._count - size + ridges * (slopes / pivots).sum(axis=0)
+        share = np.maximum(freedom, 1) / self._count
+        scores = self._count * np.log(np.maximum(residual, _MODEL_ERROR) / share**2)
+        # GCV is 0/0 as the fit comes to pass through every sample.
+        return np.where(freedom >= 1, scores, np.abs(scores).max())

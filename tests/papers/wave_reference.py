@@ -1,0 +1,66 @@
+"""The set-up of Fig. 1 of Moshkforoush et al. (2018), by quadrature that uses nothing of neo_csd.
+
+Lengths are in mm, times in s, conductivity in S/m, CSD in µA/mm³ and potentials in mV.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+LENGTH, DISTANCE, VELOCITY, HALF_WIDTH = 3.0, 6.0, 4 / 60, 3.5
+DEPTHS = tuple(np.arange(1, 17) / 10)
+DEPTH_LIMITS = (0.0, 1.7)
+TIMES = np.arange(0.0, 136.0)
+
+
+def two_gaussians(x, z):
+    """An oblique source and an oblique sink of SD 0.35 by 0.13 mm, which do not balance."""
+    total = 0.0
+    for peak, x0, z0, angle in [(1.0, 1.25, 0.62, 0.35), (-0.8, 1.75, 1.08, 0.35)]:
+        along = (x - x0) * np.cos(angle) - (z - z0) * np.sin(angle)
+        across = (x - x0) * np.sin(angle) + (z - z0) * np.cos(angle)
+        total = total + peak * np.exp(-0.5 * ((along / 0.35) ** 2 + (across / 0.13) ** 2))
+    return total
+
+
+def _graded_rule(low, high, point):
+    """Gauss-Legendre panels that shrink towards a singular point."""
+    near = 0.1 * 0.3 ** np.arange(7)
+    edges = np.r_[np.linspace(low, high, int((high - low) / 0.2) + 2), point + near, point - near]
+    edges = np.unique(np.clip(np.r_[edges, point], low, high))
+    edges = edges[np.r_[True, np.diff(edges) > 1e-9]]
+    roots, weights = np.polynomial.legendre.leggauss(5)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + roots)).ravel(), (half * weights).ravel()
+
+
+def potentials_at(positions, depths=DEPTHS, profile=two_gaussians, half_width=HALF_WIDTH):
+    """Eq. 8 for a probe at each of ``positions`` in the wave's frame."""
+    rules = [_graded_rule(*DEPTH_LIMITS, depth) for depth in depths]
+    result = np.empty((len(positions), len(depths)))
+    for row, position in enumerate(positions):
+        x, x_weights = _graded_rule(0.0, LENGTH, position)
+        for column, (depth, (z, z_weights)) in enumerate(zip(depths, rules, strict=True)):
+            distance = np.sqrt((x[:, None] - position) ** 2 + (z - depth) ** 2)
+            integrand = 2 * np.arcsinh(half_width / distance) * profile(x[:, None], z)
+            result[row, column] = x_weights @ integrand @ z_weights
+    return result / (4 * np.pi * 0.3)
+
+
+@cache
+def _field(depths, half_width):
+    beyond = 0.05 * np.cumsum(1.15 ** np.arange(45))
+    positions = np.r_[-beyond[::-1], np.linspace(0, LENGTH, 91), LENGTH + beyond]
+    return CubicSpline(positions, potentials_at(positions, depths, half_width=half_width))
+
+
+def lfp(times=TIMES, velocity=VELOCITY, distance=DISTANCE, depths=DEPTHS, half_width=HALF_WIDTH):
+    """The potentials of the two Gaussians, (times, depths)."""
+    return _field(depths, half_width)(distance - velocity * times)
+
+
+def noisy(potentials, share, seed=0):
+    """Add white noise whose SD is a share of the peak potential."""
+    noise = np.random.default_rng(seed).standard_normal(potentials.shape)
+    return potentials + share * np.abs(potentials).max() * noise
