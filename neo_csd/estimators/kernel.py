@@ -99,8 +99,9 @@ def kernel_csd(
     if fit.noise is not None:
         # The denoised covariance no longer shows the noise that passes along with the signal.
         passed = factors[-1] * fit.noise
-        spread = passed if len(factors) == 1 else factors[0] @ np.linalg.qr(passed.T, mode="r").T
-        variance += (spread**2).sum(axis=1)
+        if len(factors) > 1:
+            passed = factors[0] @ np.transpose(np.linalg.qr(passed.T, mode="r"))
+        variance += (passed**2).sum(axis=1)
     scores = {
         "source_width": np.array(
             [grid.width for grid in fit.bases.grids[: len(fit.choice.scores)]]

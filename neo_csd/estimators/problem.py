@@ -52,16 +52,6 @@ class Problem:
         problem._check_contacts()
         return problem
 
-    @classmethod
-    def behind(cls, operator: Operator) -> "Problem":
-        """Set up again the problem that an operator solves, with its chosen values as given."""
-        arguments = {
-            name: value
-            for name, value in operator.parameters.items()
-            if operator.origins[name] != "default"
-        }
-        return cls.of(operator.contacts, **{**arguments, "bad_channels": operator.excluded})
-
     @property
     def is_laminar(self) -> bool:
         return self.layout.model == "laminar"

@@ -15,7 +15,7 @@ from neo_csd.estimators.layout import ROW_TOLERANCE
 from neo_csd.estimators.units import factor, scalar_si, si_factor
 from neo_csd.physics.bases import cell_edges
 from neo_csd.physics.frames import group_levels
-from neo_csd.plotting.maps import Section, draw_map
+from neo_csd.plotting.maps import Section, draw_map, mark_contacts_along
 from neo_csd.plotting.style import (
     CSD_COLOURS,
     add_csd_colorbar,
@@ -98,17 +98,7 @@ def plot_csd(
         label_probe_axis(ax, recording.positions, recording.depth_direction)
         if lfp is not None:
             _overlay(ax, grid, _placed(lfp, contacts), excluded, per_second)
-        if contacts is not None and excluded:
-            crossed = grid.project(contacts[excluded])[:, 0] * 1e3
-            ax.plot(
-                0 * crossed,
-                crossed,
-                "kx",
-                transform=ax.get_yaxis_transform(),
-                clip_on=False,
-                scalex=False,
-                scaley=False,
-            )
+        mark_contacts_along(ax, grid, contacts, excluded)
         ax.set_xlabel(f"time ({name})")
     else:
         image, where = draw_map(ax, grid, values, contacts, excluded, section, **colours)

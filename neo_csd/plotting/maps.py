@@ -61,9 +61,27 @@ def draw_map(
 def mark_contacts(ax: Axes, places: np.ndarray, is_excluded: np.ndarray) -> None:
     """Mark used contacts with dots and excluded ones with crosses."""
     size = float(np.clip(30 / np.sqrt(max(len(places), 1)), 0.6, 4))
-    used = {"color": "black", "markeredgecolor": "white", "markeredgewidth": size / 8}
+    used: dict[str, Any] = {
+        "color": "black",
+        "markeredgecolor": "white",
+        "markeredgewidth": size / 8,
+    }
     ax.plot(*places[~is_excluded].T, "o", markersize=size, label="contact", **used)
     ax.plot(*places[is_excluded].T, "kx", markersize=8, markeredgewidth=1.8, label="excluded")
+
+
+def mark_contacts_along(
+    ax: Axes, grid: PointGrid, contacts: pq.Quantity | None, excluded: Collection[int]
+) -> None:
+    """Cross the excluded contacts of a laminar probe on the vertical axis."""
+    if contacts is not None and excluded:
+        crossed = grid.project(contacts[list(excluded)])[:, 0] * 1e3
+        on_axis: dict[str, Any] = {
+            "transform": ax.get_yaxis_transform(),
+            "scalex": False,
+            "scaley": False,
+        }
+        ax.plot(0 * crossed, crossed, "kx", clip_on=False, **on_axis)
 
 
 def _cut(
