@@ -40,7 +40,9 @@ def say_method(result: Any) -> None:
         if entries := [
             f"{name.replace('_', '-')} {describe_value(decode(entry))}"
             for name, entry in record["parameters"].items()
-            if entry["origin"] == origin and entry["value"] is not None
+            if entry["origin"] == origin
+            and entry["value"] is not None
+            and name != "depth_direction"
         ]:
             say(label, ", ".join(entries))
     reasons = zip(record["excluded_channels"], record.get("exclusion_reasons", []), strict=False)
@@ -110,7 +112,8 @@ def _column_names(count: int) -> tuple[str, ...]:
 
 def _extent(signal: Any, columns: str) -> str:
     start, rate = float(signal.t_start.rescale(pq.s)), float(signal.sampling_rate.rescale(pq.Hz))
+    stop = start + signal.shape[0] / rate
     return (
         f"{signal.shape[1]} {columns} x {signal.shape[0]} samples at {rate:g} Hz in "
-        f"{signal.units.dimensionality.string}, {start:g} s to {start + signal.shape[0] / rate:g} s"
+        f"{signal.units.dimensionality.string}, {start:.9g} s to {stop:.9g} s"
     )

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -56,7 +56,7 @@ def connect(*, workers: int | None = None, scheduler: str | None = None) -> Iter
 
 def map_in_order(
     client: Any, function: Callable[..., Any], shared: Any, tasks: Iterable[tuple[Any, ...]]
-) -> Iterator[Any]:
+) -> Generator[Any, None, None]:
     """Yield ``function(shared, *task)`` for each task, computed by the client's workers.
 
     Only a few tasks a worker are under way at once, so memory does not grow with their number.

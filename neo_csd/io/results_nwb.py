@@ -11,6 +11,7 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_csd.io.background import write_behind
 from neo_csd.io.disk_space import rehearse_write
 from neo_csd.io.metadata import point_columns, signal_kind
 
@@ -46,8 +47,7 @@ def write_nwb(
         stream.seek(0)
         stream.write(bytes(8))
         stream.seek(offset)
-        for chunk in chunks:
-            stream.write(np.ascontiguousarray(chunk, dtype=dtype).data)
+        write_behind(stream.write, ((np.ascontiguousarray(chunk, dtype).data,) for chunk in chunks))
         stream.seek(0)
         stream.write(signature)
 

@@ -2,9 +2,9 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from neo_csd.adapters.results import result_template
 from neo_csd.estimators.operator import Operator
 from neo_csd.io import results
 from neo_csd.io.atomic import new_file
+from neo_csd.io.background import write_behind
 from neo_csd.io.cluster import map_in_order
 from neo_csd.io.disk_space import naming_full_disk, require_space
 from neo_csd.io.metadata import encode_metadata
@@ -97,7 +98,7 @@ def stream_csd(
     with (
         naming_full_disk(path),
         new_file(path, overwrite=overwrite) as temporary,
-        closing(run.chunks(list(range(0, n_samples, run.length)), None)) as chunks,
+        closing(run.chunks(range(0, n_samples, run.length))) as chunks,
     ):
         metadata = encode_metadata(template, n_samples)
         write_nwb(temporary, template, metadata, n_samples, chunks)
@@ -131,7 +132,7 @@ class _Run:
     client: Any
     progress: bool
 
-    def chunks(self, starts: list[int], store: ZarrChunks | None) -> Any:
+    def chunks(self, starts: Sequence[int], store: ZarrChunks | None = None) -> Any:
         """Yield the chunks that begin at ``starts``, or write them if there is a ``store``."""
         from tqdm import tqdm
 
@@ -139,15 +140,14 @@ class _Run:
         # Neo's own proxies would take their whole file along to a worker.
         travels = isinstance(recording.signal, LazySignal)
         job = _Job(self.operator, recording.units, recording if travels else None, store)
-        length = self.length if store is None else store.length
-        spans = ((start, min(start + length, recording.n_samples)) for start in starts)
+        spans = ((start, min(start + self.length, recording.n_samples)) for start in starts)
         tasks = ((*span, None if travels else recording.read(*span)) for span in spans)
-        outcomes: Iterator[Any]
+        outcomes: Generator[Any, None, None]
         if self.client is None:
             outcomes = (_work(job, *task) for task in tasks)
         else:
             outcomes = map_in_order(self.client, _work, job, tasks)
-        total = -(-recording.n_samples // length)
+        total = -(-recording.n_samples // self.length)
         bar = tqdm(
             total=total, initial=total - len(starts), unit="chunk", disable=not self.progress
         )
@@ -155,6 +155,16 @@ class _Run:
             for outcome in outcomes:
                 yield outcome
                 bar.update()
+
+    def fill(self, store: ZarrChunks) -> None:
+        """Write the chunks that a store lacks."""
+        starts = store.missing()
+        if self.client is None:
+            with closing(self.chunks(starts)) as chunks:
+                write_behind(store.write, zip(starts, chunks, strict=True))
+        else:
+            for _ in self.chunks(starts, store):
+                pass
 
 
 def _stream_to_zarr(run: _Run, template: Any, path: Path, *, resume: bool, overwrite: bool) -> None:
@@ -189,8 +199,7 @@ def _stream_to_zarr(run: _Run, template: Any, path: Path, *, resume: bool, overw
             store.create(template)
             with new_file(record, overwrite=True) as temporary:
                 temporary.write_text(description, encoding="utf-8")
-        for _ in run.chunks(store.missing(), store):
-            pass
+        replace(run, length=store.length).fill(store)
         store.finish(template, encode_metadata(template, n_samples), **{_RUN: description})
     record.unlink()
     move_into_place(folder, path, overwrite=overwrite)

@@ -32,14 +32,13 @@ def write_recording(path, n_bytes):
     """Write simulated 16-bit potentials, and return their duration in seconds."""
     random = np.random.default_rng(0)
     profiles = np.exp(-(((np.arange(CHANNELS) - random.uniform(0, 384, (12, 1))) / 25) ** 2))
-    block = 200 * random.normal(size=(5000, 12)) @ profiles + random.normal(0, 20, (5000, CHANNELS))
-    block = block.astype("<i2")
+    block = (200 * random.normal(size=(5000, 12)) @ profiles).astype("<i2")
     repeats = round(n_bytes / block.nbytes)
     with open(path, "wb") as file:
         header = {"descr": "<i2", "fortran_order": False, "shape": (repeats * 5000, CHANNELS)}
         np.lib.format.write_array_header_1_0(file, header)
         for _ in range(repeats):
-            file.write(block[random.permutation(5000)].data)
+            file.write((block + random.integers(-32, 32, block.shape, "<i2")).data)
     os.sync()
     return repeats * 5000 / RATE
 

@@ -42,12 +42,12 @@ def run(arguments: argparse.Namespace) -> None:
         say("Streams", "none")
     for stream in contents.streams:
         _say_stream(stream, stream.name == contents.lfp)
-    say("Events", f"{len(contents.events)} kinds" if contents.events else "none")
+    say("Events", "for --events NAME" if contents.events else "none")
     if contents.events:
         rows = []
         for name, event in contents.events.items():
             seconds = event.times.rescale(pq.s).magnitude
-            span = f"{np.nanmin(seconds):g} to {np.nanmax(seconds):g}" if len(seconds) else ""
+            span = f"{np.nanmin(seconds):.9g} to {np.nanmax(seconds):.9g}" if len(seconds) else ""
             labels = listing(np.unique(event.labels).astype(str), 6)
             rows.append([name, str(len(event)), span, labels])
         print_table(["name", "count", "times (s)", "labels"], rows, indent=_INDENT)
@@ -101,7 +101,7 @@ def _say_stream(stream: Any, is_default: bool) -> None:
         if part.sampling_rate is not None:
             timing = (
                 f"at {float(part.sampling_rate):g} Hz, "
-                f"{float(part.t_start):g} s to {float(part.t_start + part.duration):g} s"
+                f"{float(part.t_start):.9g} s to {float(part.t_start + part.duration):.9g} s"
             )
         say("", f"segment {index}: {part.n_samples} samples {timing}")
     if len(stream.segments) > _MOST_ROWS:
