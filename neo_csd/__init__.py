@@ -9,6 +9,25 @@ from typing import TYPE_CHECKING, Any
 
 from neo_csd.version import __version__
 
+if TYPE_CHECKING:
+    from neo_csd import analysis, compat, diagnostics, estimators, io, plotting, simulate
+    from neo_csd.adapters.coordinates import get_coordinates, with_coordinates
+    from neo_csd.adapters.estimate import apply_operator, estimate_csd, make_operator
+    from neo_csd.adapters.grid import to_grid
+    from neo_csd.adapters.potential import estimate_potential
+    from neo_csd.adapters.provenance import get_provenance
+    from neo_csd.adapters.replay import replay
+    from neo_csd.adapters.wave import estimate_wave_csd, wave_profile
+    from neo_csd.estimators.operator import Operator
+    from neo_csd.io.events import read_events
+    from neo_csd.io.geometry import read_geometry
+    from neo_csd.io.operators import read_operator, write_operator
+    from neo_csd.io.reading import read_lfp
+    from neo_csd.io.results import read_csd, write_csd
+    from neo_csd.io.streaming import stream_csd
+    from neo_csd.plotting.csd import plot_csd
+    from neo_csd.report.page import write_report
+
 _HOMES = {
     "Operator": "estimators.operator",
     "apply_operator": "adapters.estimate",

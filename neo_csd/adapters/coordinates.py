@@ -220,13 +220,18 @@ def _place_view(view: Any, coordinates: Any) -> Placement:
 
 
 def _is_wiring(coordinates: Any) -> bool:
-    is_probe = hasattr(coordinates, "contact_positions") or hasattr(coordinates, "probes")
-    return is_probe or isinstance(coordinates, (ChannelIndex, neo.Group, neo.ChannelView))
+    marks = ("contact_positions", "probes", "positions_for")
+    is_probe_or_geometry = any(hasattr(coordinates, mark) for mark in marks)
+    return is_probe_or_geometry or isinstance(
+        coordinates, (ChannelIndex, neo.Group, neo.ChannelView)
+    )
 
 
 def _interpret(coordinates: Any, signal: Any) -> Placement:
     if not _is_wiring(coordinates):
         return Placement(as_positions(coordinates))
+    if hasattr(coordinates, "positions_for"):
+        return Placement(coordinates.positions_for(signal), None, coordinates.depth_direction)
     if isinstance(coordinates, (ChannelIndex, neo.Group, neo.ChannelView)):
         placement = _from_container(coordinates, signal)
         if placement.positions is None:

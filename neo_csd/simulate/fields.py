@@ -79,7 +79,7 @@ def field_lfp(
         ends = to_si(extent, "extent", "length")
     if ends.shape not in ((2,), (size, 2)) or (np.diff(ends) <= 0).any():
         raise ValueError(f"extent must be a lower and an upper bound for each axis; got {extent}.")
-    axes = [np.linspace(*bounds, _NODES[size]) for bounds in np.broadcast_to(ends, (size, 2))]
+    axes = [np.linspace(low, high, _NODES[size]) for low, high in np.broadcast_to(ends, (size, 2))]
     nodes = np.meshgrid(*axes, indexing="ij")
     density = sampled_density(sources(*(node * 1e3 * pq.mm for node in nodes)), nodes[0].shape)
     bases = [interpolating_basis(axis) for axis in axes]
