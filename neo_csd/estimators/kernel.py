@@ -58,7 +58,8 @@ def kernel_csd(
     source_width : Quantity, optional
         A Gaussian's SD or a step's radius; by default chosen.
     source_spacing : Quantity, optional
-        The largest distance between sources; by default a Gaussian's SD, or half a step's radius.
+        The largest distance between sources; by default a Gaussian's SD, or an eighth to half
+        of a step's radius.
     regularization : float, optional
         The ridge λ, relative to the kernel's mean diagonal; by default chosen.
     margin : Quantity, optional

@@ -20,6 +20,7 @@ MOST_POTENTIALS = 80_000_000
 
 _WIDTH_RATIO = 2**0.5
 _MOST_LAMINAR_SOURCES = 10_000
+_STEPS_PER_RADIUS = {1: (8, 4, 2), 2: (8, 4, 2), 3: (3, 2)}
 
 
 @dataclass(frozen=True)
@@ -149,13 +150,22 @@ class KernelBases:
 
     def _grid(self, width: float, margin: float) -> SourceGrid | None:
         """Span the contacts' box and the margin evenly, unless that takes too many sources."""
-        spacing = self._given.get("source_spacing", width if self.is_gaussian else width / 2)
         lower, upper = self.positions.min(axis=0) - margin, self.positions.max(axis=0) + margin
-        counts = np.maximum(np.ceil((upper - lower) / spacing - 1e-3), 1) + 1
-        if counts.prod() > self._most_sources():
-            return None
-        axes = [np.linspace(*ends) for ends in zip(lower, upper, counts.astype(int), strict=True)]
-        return SourceGrid(width, spacing, margin, axes)
+        for spacing in self._spacings(width):
+            counts = np.maximum(np.ceil((upper - lower) / spacing - 1e-3), 1) + 1
+            if counts.prod() <= self._most_sources():
+                ends = zip(lower, upper, counts.astype(int), strict=True)
+                return SourceGrid(width, spacing, margin, [np.linspace(*end) for end in ends])
+        return None
+
+    def _spacings(self, width: float) -> list[float]:
+        """List the spacings to try, the best first."""
+        if "source_spacing" in self._given:
+            return [self._given["source_spacing"]]
+        if self.is_gaussian:
+            return [width]
+        # A sum of few steps is a staircase.
+        return [width / steps for steps in _STEPS_PER_RADIUS[self.positions.shape[1]]]
 
     @cached_property
     def _cell(self) -> float:

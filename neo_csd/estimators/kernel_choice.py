@@ -12,7 +12,7 @@ from neo_csd.estimators.problem import Problem
 from neo_csd.estimators.units import si_factor
 from neo_csd.physics.denoising import FEWEST_SAMPLES, Components, covariance_of, find_components
 from neo_csd.physics.kernel_fit import RIDGES, Choice, KernelSearch
-from neo_csd.physics.selection import SELECTIONS, centred
+from neo_csd.physics.selection import SELECTIONS, centred, evidence
 
 _SMALLEST_RIDGE = 1e-14
 _SAMPLES_PER_CONTACT = 2
@@ -65,17 +65,20 @@ def fit_kernel(problem: Problem, potentials: pq.Quantity | None) -> KernelFit:
     if not np.trace(covariance) > 1e-14 * np.trace(raw):
         return _fit_without_data(bases, search, potentials)
 
-    projector = noise = None
+    projector = noise = choice = None
     components = find_components(covariance, samples) if denoise else None
     if components is not None and _is_credible(components, search, covariance):
         synthesis, analysis = components.projector()
         if ignore_constant:
             analysis = analysis - analysis.mean(axis=1, keepdims=True)
-        covariance = synthesis @ (analysis @ covariance @ analysis.T) @ synthesis.T
-        projector, noise = (synthesis, analysis), components.deviations
+        denoised = synthesis @ (analysis @ covariance @ analysis.T) @ synthesis.T
+        trial = search.choose(selection, denoised)
+        if _removes_most_noise(components, search, trial.kernel, covariance, denoised):
+            covariance, choice = denoised, trial
+            projector, noise = (synthesis, analysis), components.deviations
     if denoise:
         settings.choose("signal_rank", None if projector is None else len(projector[1]))
-    choice = search.choose(selection, covariance)
+    choice = choice or search.choose(selection, covariance)
     searches_width = len(bases.grids) > 1
     at_edge = (
         choice.kernel if searches_width and choice.kernel in (0, len(bases.grids) - 1) else None
@@ -100,6 +103,27 @@ def _is_credible(components: Components, search: KernelSearch, covariance: np.nd
     spectrum = search.decomposed(plain.kernel)[1]
     amplitude = np.mean(spectrum.power(covariance) * search.gains(plain.kernel, plain.ridge))
     return bool(np.median(components.deviations**2) <= 3 * amplitude * search.ridges[plain.ridge])
+
+
+def _removes_most_noise(
+    components: Components,
+    search: KernelSearch,
+    kernel: int,
+    covariance: np.ndarray,
+    denoised: np.ndarray,
+) -> bool:
+    """Judge by the ridge that the data call for before and after.
+
+    Drift and gain errors hide among the signal's components. Where they outweigh the floor that
+    is removed, denoising gains nothing and only misleads the choice of the kernel.
+    """
+    spectrum = search.decomposed(kernel)[1]
+    before, after = (
+        RIDGES[evidence(spectrum.values, spectrum.power(data), RIDGES).argmin()]
+        for data in (covariance, denoised)
+    )
+    has_few_components = 4 * components.rank <= len(covariance)
+    return bool(before / after > (3 if has_few_components else 9))
 
 
 def _fit_without_data(

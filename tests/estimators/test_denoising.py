@@ -1,0 +1,141 @@
+"""Denoising and bad contacts, on simulated recordings with a known CSD."""
+
+import numpy as np
+import pytest
+import quantities as pq
+from scipy.ndimage import gaussian_filter1d
+
+from neo_csd import estimate_csd, get_provenance, make_operator
+from neo_csd.analysis import denoise_in_time
+from neo_csd.io import read_rat_recording
+from tests.reference import (
+    DEPTHS,
+    as_lfp,
+    column_potentials,
+    error,
+    laminar_experiment,
+    neuropixels_experiment,
+    neuropixels_sites,
+    positions_of,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore:The chosen source_width")
+
+
+def error_of(lfp, truth, **parameters):
+    csd = estimate_csd(lfp, **parameters)
+    return error(csd.magnitude, truth(positions_of(csd)[:, -1]))
+
+
+def errors_against_plain(disturb, seeds=7, prepare=lambda lfp: lfp, **experiment):
+    """Give the default's error and plain kCSD's, for each seed."""
+    errors = []
+    for seed in range(seeds):
+        clean, noisy, truth = laminar_experiment(seed, **experiment)
+        lfp = as_lfp(disturb(clean, noisy - clean, np.random.default_rng(seed + 100)), DEPTHS)
+        errors.append([error_of(prepare(lfp), truth), error_of(lfp, truth, method="kcsd")])
+    return np.array(errors).T
+
+
+def white(clean, noise, random):
+    return clean + noise
+
+
+def unequal(clean, noise, random):
+    return clean + noise * random.lognormal(0, 0.6, 23)
+
+
+def slow(clean, noise, random):
+    smooth = gaussian_filter1d(noise, 10, axis=0)
+    return clean + smooth * noise.std() / smooth.std()
+
+
+def drifting(clean, noise, random):
+    walk = np.cumsum(random.normal(size=noise.shape), axis=0)
+    return clean + 0.5 * noise + walk * noise.std() / walk.std()
+
+
+def miscalibrated(clean, noise, random):
+    return clean * random.normal(1, 0.02, 23) + noise
+
+
+@pytest.mark.parametrize(
+    ("count", "noise", "share"),
+    [(4, 0.03, 1 / 4), (4, 0.1, 1 / 3), (40, 0.03, 1.1), (40, 0.1, 1.1)],
+)
+def test_the_default_against_plain_kcsd(count, noise, share):
+    default, plain = errors_against_plain(white, count=count, noise=noise)
+    assert np.median(default) <= share * np.median(plain)
+
+
+@pytest.mark.parametrize("count", [4, 40])
+@pytest.mark.parametrize("disturb", [unequal, slow, drifting, miscalibrated])
+def test_denoising_does_no_harm_in_awkward_noise(disturb, count):
+    default, plain = errors_against_plain(disturb, count=count)
+    assert np.median(default) <= np.median(plain) * (1 + 1e-9)
+
+
+def test_denoising_in_time_helps_where_generators_are_many_and_smooth():
+    default, plain = errors_against_plain(white, 5, denoise_in_time, count=40, smoothness=4)
+    assert np.median(default) <= 0.45 * np.median(plain)
+
+
+@pytest.mark.parametrize(("n_samples", "is_denoised"), [(1, False), (60, False), (500, True)])
+def test_auto_denoises_given_enough_samples(n_samples, is_denoised):
+    lfp = as_lfp(laminar_experiment(0)[1][:n_samples], DEPTHS)
+    record = get_provenance(estimate_csd(lfp))
+    assert (record["method"], record["parameters"]["denoise"]["value"]) == ("kcsd", is_denoised)
+    assert record["steps"] == []
+    if is_denoised:
+        assert record["parameters"]["signal_rank"]["value"] == 4
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_neuropixels_shank_with_and_without_bad_sites(seed):
+    noisy, truth = neuropixels_experiment(seed)
+    assert error_of(as_lfp(noisy, neuropixels_sites()), truth) <= 0.005
+
+    random = np.random.default_rng(seed)
+    reasons = {17: "dead", 100: "noisy", 101: "dead", 191: "dead", 250: "noisy", 383: "noisy"}
+    size = noisy.std()
+    noisy[:, [17, 101]] = 0
+    noisy[:, 191] = random.normal(0, 0.02 * size, len(noisy))
+    noisy[:, [100, 250, 383]] += random.normal(0, [size, 0.4 * size, 3 * size], (len(noisy), 3))
+    csd = estimate_csd(as_lfp(noisy, neuropixels_sites()), bad_channels="auto")
+    record = get_provenance(csd)
+    found = dict(zip(record["excluded_channels"], record["exclusion_reasons"], strict=True))
+    assert reasons.items() <= found.items()
+    assert len(found) <= len(reasons) + 2
+    assert error(csd.magnitude, truth(positions_of(csd)[:, 1])) <= 0.005
+
+
+def test_a_railed_contact_is_found():
+    noisy = laminar_experiment(0)[1]
+    rail = 3 * np.abs(noisy).max()
+    noisy[500:900, 7] = rail
+    assert make_operator(as_lfp(noisy, DEPTHS), bad_channels="auto").excluded == {7: "railed"}
+
+
+@pytest.mark.parametrize("radius", [0.05, 0.25])
+@pytest.mark.parametrize("strength", [1, 10])
+def test_a_sharp_sink_is_no_bad_contact(radius, strength):
+    _, noisy, _ = laminar_experiment(0)
+    sink = column_potentials(
+        lambda z: -np.exp(-((z - 1.2) ** 2) / (2 * 0.015**2)), panel=0.005, radius=radius
+    )
+    course = np.random.default_rng(1).normal(size=(len(noisy), 1))
+    lfp = as_lfp(noisy + strength * noisy.std() * course * sink / np.abs(sink).max(), DEPTHS)
+    assert make_operator(lfp, bad_channels="auto").excluded == {}
+
+
+def test_the_rat_recording_has_no_bad_contact():
+    assert make_operator(read_rat_recording(), bad_channels="auto").excluded == {}
+
+
+def test_an_unknown_reference_rescues_a_common_signal():
+    _, noisy, truth = laminar_experiment(0)
+    common = np.random.default_rng(1).normal(0, noisy.std(), (len(noisy), 1))
+    lfp = as_lfp(noisy + common, DEPTHS)
+    assert error_of(lfp, truth, reference="unknown") < error_of(lfp, truth) / 3
+    operator = make_operator(lfp, reference="unknown")
+    assert np.abs(operator.apply(np.ones(23) * pq.mV).magnitude).max() < 1e-6
