@@ -11,8 +11,11 @@ import importlib
 import os
 import pkgutil
 import re
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from neo_csd.cli import commands
@@ -65,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
     try:
-        with reporting_warnings(arguments, sys.stderr):
+        with _stopping_cleanly(), reporting_warnings(arguments, sys.stderr):
             check_outputs(arguments)
             return arguments.run(arguments) or 0
     except KeyboardInterrupt:
@@ -80,3 +83,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"{PROGRAM}: error: {explain(error, arguments)}", file=sys.stderr)
         return 1
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Take SIGTERM, which ends a cluster job, as Ctrl-C, so that temporary files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -18,6 +18,13 @@ _KEYWORD = re.compile(
     re.VERBOSE,
 )
 
+_PHRASES = {
+    'depth_direction ("increasing" or "decreasing") through with_coordinates': (
+        "--depth-direction increasing or decreasing"
+    ),
+    "Stream it to a .zarr or .nwb file with stream_csd": "Stream it into -o OUT.zarr or -o OUT.nwb",
+}
+
 
 def say(label: str, text: str) -> None:
     """Print one labelled line of a command's account of what it did."""
@@ -71,7 +78,8 @@ def in_option_terms(text: str, arguments: argparse.Namespace) -> str:
 
     def option(match: re.Match[str]) -> str:
         name, value = match["name"], match["value"]
-        if not hasattr(arguments, name):
+        # A run is resumed by the command that began it, whichever one found it unfinished.
+        if not hasattr(arguments, name) and name != "resume":
             return match[0]
         flag = "--" + name.replace("_", "-")
         if value in (None, "True"):
@@ -80,6 +88,8 @@ def in_option_terms(text: str, arguments: argparse.Namespace) -> str:
             return f"{flag} {value[1:-1].replace(' ', '')}"
         return f"{flag} " + re.sub(r"\s*\*\s*pq\.|pq\.", "", value).replace(" / ", "/")
 
+    for library, shown in _PHRASES.items():
+        text = text.replace(library, shown)
     return _KEYWORD.sub(option, re.sub(r" \(--[a-z-]+ on the command line\)", "", text))
 
 

@@ -8,8 +8,11 @@ import quantities as pq
 
 from neo_csd.adapters.provenance import decode, get_provenance
 from neo_csd.adapters.recording import open_recording
+from neo_csd.adapters.sampling import fit_potentials
 from neo_csd.analysis.sinks import find_sinks
 from neo_csd.cli.messages import print_table, say
+from neo_csd.estimators.bad_contacts import find_bad_contacts
+from neo_csd.io.problems import listing
 
 _MOST_SINKS = 10
 _ORIGINS = {"given": "Given", "default": "Defaults", "chosen": "Chosen"}
@@ -23,6 +26,19 @@ def say_input(lfp: Any) -> None:
         say("" if number else "Assumed", note)
     if recording.positions is not None:
         say("Contacts", describe_positions(recording.positions, recording.depth_direction))
+
+
+def say_suspects(lfp: Any) -> None:
+    """Name the channels that look bad, if any do."""
+    recording = open_recording(lfp)
+    try:
+        found = find_bad_contacts(recording.positions, fit_potentials([recording]))
+    except ValueError:
+        return  # Too few whole samples to judge by; the estimate says if they are too few for it.
+    # Channels that are all NaN are left out anyway.
+    suspects = [f"{index} ({why})" for index, why in found.items() if why != "all NaN"]
+    if suspects:
+        say("Suspect", f"channel {listing(suspects, 8)}; used, unless you give --bad-channels auto")
 
 
 def say_trials(average: Any, arguments: argparse.Namespace) -> None:

@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import neo
@@ -11,6 +12,7 @@ from neo_csd.adapters.estimate import estimate_csd
 from neo_csd.adapters.provenance import get_provenance
 from neo_csd.analysis.filters import band_pass, resample
 from neo_csd.estimators import limits
+from neo_csd.io import results_nwb
 from neo_csd.io.reading import read_lfp
 from neo_csd.io.results import read_csd
 from tests.cli.recordings import DEPTHS, ONSETS, evoked_microvolts, run, save_nwb
@@ -209,3 +211,49 @@ def test_workers_resume_and_overwrite(capsys):
     assert "other parameters (diameter)" in run(capsys, f"{line} --resume --diameter 1mm")[2]
     assert run(capsys, f"{line} --overwrite --diameter 1mm")[0] == 0
     assert "diameter 1 mm" in run(capsys, "info csd.zarr")[1]
+
+
+def test_pitch_never_closes_a_gap_silently(capsys, public_data):
+    plexon = f"estimate '{public_data}/plexon/16sp_lfp_with_2coords.plx' --t-stop 1s"
+    options = "--pitch 100um --method standard -o csd.nix --overwrite"
+    status, _, err = run(capsys, f"{plexon} {options} --channels FP01,FP02,FP04,FP05")
+    assert (status, "have gaps" in err) == (1, True)
+    assert run(capsys, f"{plexon} {options} --channels FP04,FP03,FP02,FP01")[::2] == (0, "")
+    status, _, err = run(capsys, f"estimate '{public_data}/blackrock/anonymized.ns3' {options}")
+    assert (status, "ids (1, 2, 5, 15, 20) have gaps" in err) == (0, True)
+
+
+def test_a_suspect_channel_is_named_until_it_is_left_out(capsys):
+    line = f"{PLACED} --method step --band 0Hz 200Hz -o csd.nix --overwrite"
+    assert "Suspect" not in run(capsys, line)[1]
+    values = evoked_microvolts()
+    values[:, 4] = 0
+    np.save("lfp.npy", values)
+    assert "Suspect:    channel 4 (dead); used" in run(capsys, line)[1]
+    out = run(capsys, f"{line} --bad-channels auto")[1]
+    assert "Suspect" not in out
+    assert "Left out:   channel 4: dead" in out
+
+
+def test_a_nix_result_is_refused_before_it_is_computed(capsys, monkeypatch):
+    # 10**6 samples at 56 points fit once, but not twice as NIX needs them.
+    np.lib.format.open_memmap("lfp.npy", "w+", np.int16, (10**6, 12))
+    monkeypatch.setattr(limits, "memory_budget", lambda: 3e8)
+    status, out, err = run(capsys, f"{PLACED} --method spline --resolution 20um -o csd.nix")
+    assert (status, "Result:" in out, "Stream it into" in err) == (1, False, True)
+
+
+def test_remedies_name_options_and_not_functions(capsys):
+    save_nwb("rat.nwb")
+    err = run(capsys, "estimate rat.nwb --top-conductivity 0S/m -o csd.nix")[2]
+    assert "--depth-direction increasing or decreasing" in err
+    os.mkdir("csd.zarr.partial")
+    assert "repeat the run with --resume" in run(capsys, "info csd.zarr")[2]
+
+
+def test_a_terminated_run_leaves_no_temporary_file(capsys, monkeypatch):
+    monkeypatch.setattr(results_nwb, "write_behind", lambda *_: signal.raise_signal(signal.SIGTERM))
+    before = signal.getsignal(signal.SIGTERM)
+    assert run(capsys, f"{PLACED} --method step -o csd.nwb")[::2] == (130, "neo-csd: interrupted\n")
+    assert os.listdir() == ["lfp.npy"]
+    assert signal.getsignal(signal.SIGTERM) == before

@@ -41,16 +41,29 @@ def is_streamed(arguments: argparse.Namespace, suffix: str | None) -> bool:
 
 def run(arguments: argparse.Namespace) -> None:
     """Estimate, write, and say what was chosen and assumed."""
+    from neo_csd.analysis.filters import band_pass
     from neo_csd.analysis.trials import event_average
-    from neo_csd.cli.summary import say_input, say_method, say_result, say_sinks, say_trials
+    from neo_csd.cli.summary import (
+        say_input,
+        say_method,
+        say_result,
+        say_sinks,
+        say_suspects,
+        say_trials,
+    )
 
-    streamed = is_streamed(arguments, arguments.output and arguments.output.suffix.lower())
+    suffix = arguments.output and arguments.output.suffix.lower()
+    streamed = is_streamed(arguments, suffix)
     if not streamed and (arguments.workers or arguments.scheduler):
         raise ValueError("workers are for a whole recording (no --events) into .zarr or .nwb")
     parameters = given_parameters(arguments)
-    lfp = open_input(arguments)
+    lfp = open_input(arguments, band=False)
     trials = trial_keywords(arguments)
     say_input(lfp)
+    if "bad_channels" not in parameters:
+        say_suspects(lfp)
+    if arguments.band is not None:
+        lfp = band_pass(lfp, arguments.band)
     if streamed:
         csd = _stream(arguments, lfp, parameters)
         say_result(csd)
@@ -59,7 +72,7 @@ def run(arguments: argparse.Namespace) -> None:
     if trials is not None:
         lfp = event_average(lfp, **trials)
         say_trials(lfp, arguments)
-    csd = _in_memory(lfp, parameters)
+    csd = _in_memory(lfp, parameters, copies=2 if suffix == ".nix" else 1)
     say_method(csd)
     say_result(csd)
     if trials is not None:
@@ -67,7 +80,8 @@ def run(arguments: argparse.Namespace) -> None:
     write_outputs(arguments, csd, lfp=lfp)
 
 
-def _in_memory(lfp: Any, parameters: dict[str, Any]) -> Any:
+def _in_memory(lfp: Any, parameters: dict[str, Any], *, copies: int) -> Any:
+    """Estimate in memory, if ``copies`` of the result fit: writing NIX takes a second one."""
     from neo_csd.adapters.estimate import apply_operator, make_operator
     from neo_csd.estimators.limits import require_memory
 
@@ -80,7 +94,7 @@ def _in_memory(lfp: Any, parameters: dict[str, Any]) -> Any:
 
     require(lfp.shape[1] + 1)
     operator = make_operator(lfp, **parameters)
-    require(lfp.shape[1] + len(operator.points))
+    require(lfp.shape[1] + copies * len(operator.points))
     return apply_operator(operator, lfp)
 
 

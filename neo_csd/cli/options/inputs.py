@@ -1,6 +1,7 @@
 """Which recording a command reads, which part of it, and where its contacts lie."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -92,11 +93,11 @@ def add_input_options(
     )
 
 
-def open_input(arguments: argparse.Namespace, *, placed: bool = True) -> Any:
+def open_input(arguments: argparse.Namespace, *, placed: bool = True, band: bool = True) -> Any:
     """Return the recording as a lazy proxy, placed and filtered as the options ask.
 
     With ``placed``, a recording without contact positions is an error. What was assumed is
-    added to the annotation ``read_notes``.
+    added to the annotation ``read_notes``. Without ``band``, ``--band`` is left to the caller.
     """
     from neo_csd.adapters.coordinates import with_coordinates
     from neo_csd.adapters.recording import open_recording
@@ -107,7 +108,7 @@ def open_input(arguments: argparse.Namespace, *, placed: bool = True) -> Any:
     lfp = read_lfp(arguments.file, geometry=given_geometry(arguments), lazy=True, **keywords)
     positions = open_recording(lfp, placed=False).positions
     if arguments.geometry is None and arguments.pitch is not None:
-        depths, note = _even_depths(arguments, lfp.shape[1], replacing=positions is not None)
+        depths, note = _even_depths(arguments, lfp, replacing=positions is not None)
         lfp = with_coordinates(lfp, depths, depth_direction=arguments.depth_direction)
         lfp.annotations["read_notes"] = f"{lfp.annotations['read_notes']}\n{note}".strip()
     elif positions is None:
@@ -118,7 +119,7 @@ def open_input(arguments: argparse.Namespace, *, placed: bool = True) -> Any:
             )
     elif arguments.depth_direction is not None:
         lfp = with_coordinates(lfp, positions, depth_direction=arguments.depth_direction)
-    if arguments.band is not None:
+    if band and arguments.band is not None:
         lfp = band_pass(lfp, arguments.band)
     return lfp
 
@@ -146,17 +147,26 @@ def given_geometry(arguments: argparse.Namespace) -> Any:
 
 
 def _even_depths(
-    arguments: argparse.Namespace, n_channels: int, *, replacing: bool
+    arguments: argparse.Namespace, lfp: Any, *, replacing: bool
 ) -> tuple[pq.Quantity, str]:
+    from neo_csd.io.problems import listing
+
     pitch = float(arguments.pitch.rescale(pq.um))
     if pitch == 0:
         raise ValueError("--pitch is 0; give the distance between neighbouring contacts")
-    picked = arguments.channels or arguments.channel_ids or []
-    numbers = sorted(item for item in picked if isinstance(item, int))
-    if len(set(np.diff(numbers))) > 1:
+    n_channels, ids = lfp.shape[1], lfp.array_annotations["channel_ids"].tolist()
+    numbers = [int(name) for name in ids] if all(map(str.isdecimal, ids)) else None
+    # The file's own numbers show its gaps too, where indices cannot.
+    if _has_gaps(lfp.array_annotations["channel_indices"]) and (not numbers or _has_gaps(numbers)):
         raise ValueError(
             "--pitch spaces the channels read evenly, but those picked have gaps; read them all "
             "and leave some out with --bad-channels, or give --geometry FILE"
+        )
+    if numbers and _has_gaps(numbers):
+        warnings.warn(
+            f"--pitch spaces the channels evenly, but their ids ({listing(ids, 8)}) have gaps; "
+            "if contacts were not recorded, give --geometry FILE",
+            stacklevel=1,
         )
     first = 0.0 if arguments.first_depth is None else float(arguments.first_depth.rescale(pq.um))
     depths = first + pitch * np.arange(n_channels)
@@ -165,3 +175,7 @@ def _even_depths(
         f"from a depth of {depths[0]:g} um to {depths[-1]:g} um"
     )
     return depths * pq.um, note + (", in place of the file's own positions." if replacing else ".")
+
+
+def _has_gaps(numbers: Any) -> bool:
+    return len(set(np.diff(np.sort(numbers)))) > 1
