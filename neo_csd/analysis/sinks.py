@@ -9,6 +9,7 @@ import quantities as pq
 
 from neo_csd.adapters.coordinates import get_coordinates
 from neo_csd.adapters.recording import open_recording
+from neo_csd.estimators.gridding import PointGrid
 from neo_csd.estimators.limits import require_memory
 from neo_csd.estimators.units import CSD_UNIT, scalar_si, to_si
 
@@ -107,7 +108,7 @@ def find_sinks(
         return (origin + sample) * 1000 / recording.rate * pq.ms
 
     sinks = []
-    cells = _cells(positions.magnitude)
+    cells = _cells(positions)
     for offset, index in _peaks(values[first:last], cells, floor, ridge):
         sample = first + offset
         sinks.append(
@@ -158,23 +159,16 @@ def _noise(baseline: np.ndarray) -> np.ndarray:
     return np.maximum(noise, np.median(noise))
 
 
-def _cells(positions: np.ndarray) -> np.ndarray:
-    """Return the index of the point in each cell of a line or grid."""
-    centred = positions - positions.mean(axis=0)
-    axis = np.linalg.svd(centred, full_matrices=False)[2][0]
-    along = centred @ axis
-    if np.abs(centred - np.outer(along, axis)).max() < 1.0:
-        return np.argsort(along, kind="stable")
-    ranks = [np.unique(column.round(3), return_inverse=True)[1] for column in positions.T]
-    shape = [int(rank.max()) + 1 for rank in ranks]
-    if np.prod(shape) != len(positions) or len(set(zip(*ranks, strict=True))) != len(positions):
+def _cells(positions: pq.Quantity) -> np.ndarray:
+    """Return the index of the point at each node of a line or grid, and -1 where there is none."""
+    try:
+        grid = PointGrid.of(positions)
+    except ValueError:
         raise ValueError(
-            "the CSD's points form neither a line nor a grid along the axes, so they have no "
-            "neighbours; estimate it on such a grid"
-        )
-    cells = np.empty(shape, dtype=int)
-    cells[tuple(ranks)] = np.arange(len(positions))
-    return cells.squeeze()
+            "the CSD's points form neither a line nor a grid, so they have no neighbours; "
+            "estimate it with resolution= in place of points="
+        ) from None
+    return np.nan_to_num(grid.arrange(np.arange(len(positions))), nan=-1).astype(int)
 
 
 def _peaks(
@@ -188,6 +182,7 @@ def _peaks(
     if not samples.size:
         return []
     field = np.nan_to_num(values[samples], nan=0.0)[:, cells]
+    field[:, cells < 0] = 0
     low = (field == ndimage.minimum_filter(field, size=3, mode="nearest")) & (field < 0)
     places = np.argwhere(low & (field <= -floor[cells]))
     places = places[np.argsort(field[tuple(places.T)], kind="stable")]

@@ -175,6 +175,11 @@ class _Trials:
         trials = cls(recording, times, first, last - first, part, limit, parameters)
         starts = trials._starts(times)
         fits = (starts >= 0) & (starts + trials.length <= recording.n_samples)
+        if trials.length > recording.n_samples:
+            raise ValueError(
+                f"window ({window[0]} to {window[1]}) is longer than the recording "
+                f"({recording.n_samples / recording.rate:g} s); check its unit"
+            )
         if not fits.any():
             begin_s = float(recording.t_start.rescale(pq.s))
             known = times[np.isfinite(times)]

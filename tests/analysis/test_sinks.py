@@ -99,3 +99,18 @@ def test_bad_input_is_named():
         find_sinks(signal(CORTEX), threshold=20)
     with pytest.raises(ValueError, match="holds no sample"):
         find_sinks(signal(CORTEX), window=(1 * pq.s, 2 * pq.s))
+
+
+@pytest.mark.parametrize("angle", [0, 0.4])
+def test_a_grid_may_be_turned_and_lack_its_corners(angle):
+    cells = 400.0 * np.array([(c, r) for c in range(10) for r in range(8) if c % 9 or r % 7])
+    # The last point is a sink, which an empty node must not repeat.
+    planted = [cells[-1], cells[20]]
+    values = sum(
+        -np.exp(-((T - time) ** 2) / 50 - ((cells - centre) ** 2).sum(axis=1) / 3e5)
+        for time, centre in zip((20, 40), planted, strict=True)
+    )
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    x, y = (cells @ turn).T
+    sinks = find_sinks(signal(values, x=x * pq.um, y=y * pq.um))
+    np.testing.assert_allclose([s.position.magnitude for s in sinks], planted @ turn, atol=1e-6)

@@ -138,6 +138,7 @@ def test_the_csd_of_the_average_is_the_average_of_the_trials_csds():
         ({"events": {"trials": TIMES}}, "pick one of its entries: 'trials'"),
         ({"events": [2.1] * pq.mm}, "events"),
         ({"events": [] * pq.s}, "at least one time"),
+        ({"window": (-50 * pq.ms, 200 * pq.s)}, r"longer than the recording \(1 s\)"),
         ({"events": [2.1] * pq.ms}, r"no window lies inside the recording \(2 s to 3 s\)"),
         ({"window": (-10, 30)}, "window"),
         ({"window": 30 * pq.ms}, r"must be \(start, stop\)"),
