@@ -11,6 +11,8 @@ from neo_csd.adapters.provenance import decode, decode_parameters, encode, get_p
 from neo_csd.adapters.recording import open_recordings, same_positions
 from neo_csd.adapters.sampling import fingerprint
 
+_CHOICES = ("source_width", "source_spacing", "margin", "regularization")
+
 
 def replay(csd: Any, lfp: Any) -> Any:
     """Run the CSD step again, with the method, parameters and contacts that a result records.
@@ -71,7 +73,8 @@ def replay(csd: Any, lfp: Any) -> Any:
 
     arguments = {name: value for name, value in values.items() if origins[name] == "given"}
     excluded = dict(zip(record["excluded_channels"], record["exclusion_reasons"], strict=True))
-    arguments["denoise"] = values.get("denoise")
+    if values.get("denoise") and origins["denoise"] == "default":
+        arguments["denoise"] = "auto"
     arguments = {name: value for name, value in arguments.items() if value is not None}
     operator = fit_operator(recordings, record["method"], arguments, excluded)
     # A default may change between releases, and a choice with the data: the record decides.
@@ -84,6 +87,10 @@ def replay(csd: Any, lfp: Any) -> Any:
         and not _agree(operator.parameters[name], value)
     }
     if changed:
+        # Choices hang together, so that one which is fixed would move the others.
+        changed.update({name: values[name] for name in _CHOICES if origins.get(name) == "chosen"})
+        if "signal_rank" in values and values["signal_rank"] is None:
+            changed["denoise"] = False
         operator = fit_operator(recordings, record["method"], {**arguments, **changed}, excluded)
     return map_recordings(operator, recordings, many)
 

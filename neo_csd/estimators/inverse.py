@@ -16,7 +16,6 @@ from neo_csd.physics.differences import inverse, row_centres
 from neo_csd.physics.sources import SeparableSources
 
 _BASES: dict[str, Callable[..., Basis]] = {"step": step_basis, "spline": spline_basis}
-_CROWDED_ROWS = 0.2
 
 
 def continuous_icsd(problem: Problem, method: str) -> Operator:
@@ -58,13 +57,7 @@ def continuous_icsd(problem: Problem, method: str) -> Operator:
 def invert_by_rows(problem: Problem, forward: np.ndarray, unknown_reference: bool) -> np.ndarray:
     """Invert the potentials of laminar sources, after reducing each row of contacts to one."""
     rows, row = problem.rows
-    gaps = np.diff(rows)
-    if gaps.min() < _CROWDED_ROWS * np.quantile(gaps, 0.75):
-        warnings.warn(
-            f"Two rows of contacts are only {gaps.min() * 1e6:.3g} µm apart, so inverse CSD "
-            'magnifies any difference between them. Use method="kcsd", or exclude one.',
-            stacklevel=2,
-        )
+    problem.warn_of_crowded_rows()
     if len(rows) == len(row):
         return inverse(forward[np.argsort(row)], ignore_constant=unknown_reference)[:, row]
     shares = row_centres(row, problem.layout.across[problem.used, 0])

@@ -16,6 +16,7 @@ ROW_TOLERANCE = 1e-6
 _LAMINAR_WIDTH = 100e-6 * (1 + 1e-9)
 _LAMINAR_ASPECT = 3 * (1 - 1e-9)
 _SNAP_COSINE = np.cos(np.radians(2))
+_COLUMN_COSINE = np.cos(np.radians(10))
 _FLATNESS_IN_PITCHES = 0.1
 
 
@@ -138,6 +139,8 @@ def _laminar_frame(positions: np.ndarray) -> np.ndarray:
     if size == 1:
         return np.eye(1)
     axis = principal_axes(positions)[0]
+    if axis.max() < _SNAP_COSINE:
+        axis = _main_direction(positions)
     if axis.max() >= _SNAP_COSINE:
         axis = np.eye(size)[axis.argmax()]
         across = np.eye(size)[axis == 0]
@@ -147,6 +150,17 @@ def _laminar_frame(positions: np.ndarray) -> np.ndarray:
     if np.ptp(offsets, axis=0).max() > 1e-9:
         across = principal_axes(offsets) @ across
     return np.vstack([axis, across])
+
+
+def _main_direction(positions: np.ndarray) -> np.ndarray:
+    """Follow the columns of a staggered probe, from which its principal axis leans a little."""
+    face = principal_axes(positions)[:2]
+    if _extents(positions, face)[1] > ROW_TOLERANCE:
+        edges = box_axes(positions @ face.T)
+        if abs(edges[0, 0]) >= _COLUMN_COSINE:
+            axis = edges[0] @ face
+            return np.asarray(axis * np.sign(axis[np.abs(axis).argmax()]))
+    return np.asarray(face[0])
 
 
 def _spanning_axes(positions: np.ndarray, model: str) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What every instantaneous method starts from: contacts, exclusions and settings."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,7 @@ DEPTH_DIRECTIONS = ("increasing", "decreasing")
 BadChannels = Sequence[int] | Mapping[int, str] | np.ndarray
 
 _FEWEST_ROWS = 3
+_CROWDED_ROWS = 0.2
 _SAME_POSITION = 1e-7
 
 
@@ -80,6 +82,16 @@ class Problem:
                     f"{self.layout.model} model estimates nothing. Give points in the plane."
                 )
         return local
+
+    def warn_of_crowded_rows(self) -> None:
+        """Warn, for a method with no regularisation, of rows that all but coincide."""
+        gaps = np.diff(self.rows[0])
+        if gaps.min() < _CROWDED_ROWS * np.quantile(gaps, 0.75):
+            warnings.warn(
+                f"Two rows of contacts are only {gaps.min() * 1e6:.3g} µm apart, so this method "
+                'magnifies any difference between them. Use method="kcsd", or exclude one.',
+                stacklevel=2,
+            )
 
     def take_smoothing(self) -> Smoothing:
         """Take `smoothing`: an SD, the name of a three-point filter, or nothing."""

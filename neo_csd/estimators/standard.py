@@ -82,6 +82,7 @@ def interpolate_rows(
 def _along_probe(
     problem: Problem, smoothing: Smoothing, n_dropped: int
 ) -> tuple[np.ndarray, np.ndarray]:
+    problem.warn_of_crowded_rows()
     rows, row = problem.rows
     weights = -take_conductivity(problem)[2] * second_difference(rows)[:, row] * row_means(row)
     kept, weights = _trim_and_smooth(rows, weights, smoothing, n_dropped)

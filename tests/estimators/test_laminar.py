@@ -187,3 +187,16 @@ def test_an_unknown_reference_ignores_a_common_signal(lfp, method):
     np.testing.assert_allclose(results[1].magnitude, results[0].magnitude, atol=1e-4)
     if method != "standard":
         assert dipole_error(results[1]) < 0.05 < dipole_error(estimate_csd(shifted, method=method))
+
+
+@pytest.mark.parametrize("count", [12, 16, 24])
+def test_a_short_staggered_probe_keeps_its_rows(count):
+    lfp = as_lfp(np.ones(count), neuropixels_sites(count))
+    assert estimate_csd(lfp, method="standard", model="laminar").shape[1] == count // 2
+
+
+@pytest.mark.parametrize("method", ["standard", "delta", "step", "spline"])
+def test_rows_that_all_but_coincide_are_reported(method):
+    lfp = as_lfp(np.ones(6), [0.1, 0.2, 0.203, 0.3, 0.4, 0.5])
+    with pytest.warns(UserWarning, match="only 3 µm apart"):
+        estimate_csd(lfp, method=method)
