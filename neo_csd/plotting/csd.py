@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from neo_csd.adapters.provenance import decode, find_record
 from neo_csd.adapters.recording import Recording, open_recording
@@ -26,8 +25,8 @@ from neo_csd.plotting.style import (
     unit_label,
 )
 
-_MOST_COLUMNS = 2000
-_MOST_TRACES = 40
+MOST_COLUMNS = 2000
+MOST_TRACES = 40
 _MOST_READ_VALUES = 2**26
 
 
@@ -97,7 +96,7 @@ def plot_csd(
         )
         label_probe_axis(ax, recording.positions, recording.depth_direction)
         if lfp is not None:
-            _overlay(ax, grid, _placed(lfp, contacts), excluded, per_second)
+            draw_traces(ax, grid, _placed(lfp, contacts), excluded, per_second)
         mark_contacts_along(ax, grid, contacts, excluded)
         ax.set_xlabel(f"time ({name})")
     else:
@@ -118,7 +117,7 @@ def recorded_contacts(recording: Recording) -> tuple[pq.Quantity | None, list[in
     return None, []
 
 
-def overview(recording: Recording, most: int = _MOST_COLUMNS) -> tuple[np.ndarray, np.ndarray]:
+def overview(recording: Recording, most: int = MOST_COLUMNS) -> tuple[np.ndarray, np.ndarray]:
     """Give at most `most` times in s, and each channel's most extreme value round each.
 
     Of a very long recording, only the start of each stretch is read.
@@ -183,31 +182,33 @@ def _placed(lfp: Any, contacts: pq.Quantity | None) -> Recording:
     return open_recording(lfp)
 
 
-def _overlay(
+def draw_traces(
     ax: Axes, grid: PointGrid, lfp: Recording, excluded: list[int], per_second: float
 ) -> None:
+    """Draw up to 40 traces at their contacts, and widen the axis for them and a scale bar."""
     along = grid.project(lfp.positions)[:, 0]
     usable = np.setdiff1d(np.arange(lfp.n_channels), excluded)
     row = group_levels(along[usable], ROW_TOLERANCE)[1]
     channels = usable[np.unique(row, return_index=True)[1]]
-    channels = channels[:: -(-len(channels) // _MOST_TRACES)]
+    channels = channels[:: -(-len(channels) // MOST_TRACES)]
     times, values = overview(lfp)
-    traces = values[:, channels] - np.nanmedian(values[:, channels], axis=0)
+    values = np.ma.masked_invalid(values[:, channels].astype(float))
+    traces = (values - np.ma.median(values, axis=0)).filled(np.nan)
     depths = along[channels] * 1e3
     room = 1.5 * np.median(np.diff(depths)) if len(depths) > 1 else 0.1
     peak = symmetric_limit(traces)
-    scale = room / peak * (-1 if ax.yaxis_inverted() else 1)
-    ax.plot(times * per_second, depths + traces * scale, color="black", linewidth=0.5)
+    up = -1 if ax.yaxis_inverted() else 1
+    heights = depths + up * traces * room / peak
+    ax.plot(times * per_second, heights, color="black", linewidth=0.5)
+
+    upward = up * np.concatenate([ax.get_ylim(), heights.ravel()])
+    lowest, highest = np.nanmin(upward), np.nanmax(upward)
     bar = float(f"{peak:.0e}")
+    length = bar * room / peak
+    strip = max(1.3 * length, 0.06 * (highest - lowest))
+    middle = up * (lowest - strip / 2)
+    ax.set_ylim(up * (lowest - strip), up * (highest + room / 10))
+    on_axis = ax.get_yaxis_transform()
+    ax.vlines(0.98, middle - length / 2, middle + length / 2, "black", transform=on_axis)
     label = f"{bar:g} {unit_label(lfp.units)}"
-    scale_bar = AnchoredSizeBar(
-        ax.get_yaxis_transform(),
-        0.004,
-        label,
-        "lower right",
-        size_vertical=bar * abs(scale),
-        fill_bar=True,
-        pad=0.3,
-        sep=3,
-    )
-    ax.add_artist(scale_bar)
+    ax.text(0.965, middle, label, ha="right", va="center", size="small", transform=on_axis)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from neo_csd.estimators.units import unit_name
 
 CSD_COLOURS = "RdBu"
+LFP_COLOURS = "PuOr"
 MAGNITUDE_COLOURS = "viridis"
 # The Okabe–Ito colours, which readers with any colour vision can tell apart.
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -5,7 +5,7 @@ import pytest
 import neo_csd
 from tests.cli.recordings import run
 
-FILES = ["neo_csd_demo.nix", "neo_csd_demo.png"]
+FILES = ["neo_csd_demo.html", "neo_csd_demo.nix", "neo_csd_demo.png"]
 
 
 @pytest.fixture(autouse=True)

@@ -65,6 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     from neo_csd.analysis.coherence import coherence_by_distance, rhythm_coherence
     from neo_csd.analysis.volume_conduction import fit_volume_conduction
     from neo_csd.cli.summary import say_input
+    from neo_csd.report.coherence import Coherence
 
     parameters = given_parameters(arguments)
     if parameters and not arguments.csd:
@@ -103,7 +104,7 @@ def run(arguments: argparse.Namespace) -> None:
         _say_curve("Of the CSD", csd_curve)
     write_outputs(
         arguments,
-        curve,
+        Coherence(curve, fit, rhythm, csd_curve),
         lfp=lfp,
         save=lambda path: _write_table(path, curve, rhythm, arguments.overwrite),
         draw=lambda figure: _draw(figure, curve, fit, rhythm, csd_curve),

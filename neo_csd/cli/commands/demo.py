@@ -7,8 +7,8 @@ from typing import Any
 
 from neo_csd.cli.messages import say
 
-_PICTURE, _RESULT = (Path(f"neo_csd_demo{suffix}") for suffix in (".png", ".nix"))
-_FILES = (_PICTURE, _RESULT)
+_FILES = tuple(Path(f"neo_csd_demo{suffix}") for suffix in (".png", ".nix", ".html"))
+_PICTURE, _RESULT, _REPORT = _FILES
 # Each file holds these words, by which a later run knows what it may replace.
 _MARK = "Written by neo-csd demo, which replaces this file when it runs again."
 _CREDIT = "from the iCSD toolbox of Pettersen and Hagen (BSD licence), installed with Elephant"
@@ -35,6 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     from neo_csd.cli.summary import say_input, say_method
     from neo_csd.io.rat_recording import read_rat_recording
     from neo_csd.io.results import write_csd
+    from neo_csd.report.page import write_report
 
     _check_folder()
     lfp = read_rat_recording()
@@ -54,6 +55,8 @@ def run(arguments: argparse.Namespace) -> None:
     say("Wrote", f"{_PICTURE} (the picture)")
     write_csd(csd, _RESULT, overwrite=True)
     say("Wrote", f"{_RESULT} (the result, for neo_csd.read_csd or Neo)")
+    write_report(csd, _REPORT, lfp=lfp, overwrite=True)
+    say("Wrote", f"{_REPORT} (the report: open it in a browser)")
     say("Next", "'neo-csd info FILE' says what a recording of your own holds")
 
 

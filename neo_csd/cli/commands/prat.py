@@ -99,6 +99,7 @@ def run(arguments: argparse.Namespace) -> None:
         csd,
         lfp=average,
         draw=None if spectrum is None else lambda figure: _draw(figure, csd, average, spectrum),
+        spectrum=spectrum,
     )
 
 

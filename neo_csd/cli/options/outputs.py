@@ -11,7 +11,7 @@ from neo_csd.cli.messages import say
 SIGNAL_SUFFIXES = (".nix", ".nwb", ".zarr")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 # Every output that a command can be asked for, by the name of its option.
-OUTPUT_SUFFIXES = {"output": SIGNAL_SUFFIXES, "plot": PLOT_SUFFIXES}
+OUTPUT_SUFFIXES = {"output": SIGNAL_SUFFIXES, "plot": PLOT_SUFFIXES, "report": (".html",)}
 
 
 def add_output_options(
@@ -21,7 +21,7 @@ def add_output_options(
     what: str = "the CSD",
     required: bool = False,
 ) -> Any:
-    """Add ``-o``, ``--plot`` and ``--overwrite``, and return their group.
+    """Add ``-o``, ``--plot``, ``--report`` and ``--overwrite``, and return their group.
 
     ``main`` checks them before the command runs. With ``required``, one output must be asked for.
     """
@@ -31,6 +31,12 @@ def add_output_options(
     )
     group.add_argument(
         "--plot", type=Path, metavar="FILE", help=f"draw it ({', '.join(PLOT_SUFFIXES)})"
+    )
+    group.add_argument(
+        "--report",
+        type=Path,
+        metavar="FILE",
+        help="write a page with figures, checks, methods and code, which works offline (.html)",
     )
     group.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
     parser.set_defaults(
@@ -69,12 +75,14 @@ def write_outputs(
     lfp: Any = None,
     save: Callable[[Path], None] | None = None,
     draw: Callable[[Any], Any] | None = None,
+    spectrum: Any = None,
 ) -> None:
     """Write each output that was asked for, and say so.
 
     ``result`` is what the command computed, and ``lfp`` what it was computed from. For a CSD
     nothing else is needed. Otherwise ``save(path)`` writes ``-o``, honouring
-    ``arguments.overwrite``, and ``draw(figure)`` fills an empty matplotlib Figure.
+    ``arguments.overwrite``, and ``draw(figure)`` fills an empty matplotlib Figure. The report
+    shows the ``spectrum`` from which a rhythm's frequency was chosen.
     """
     if arguments.output is not None:
         if save is None:
@@ -99,6 +107,12 @@ def write_outputs(
         with new_file(arguments.plot, overwrite=arguments.overwrite) as temporary:
             figure.savefig(temporary, format=arguments.plot.suffix[1:].lower(), dpi=150)
         say("Wrote", str(arguments.plot))
+    if arguments.report is not None:
+        from neo_csd.report.page import write_page
+
+        overwrite = arguments.overwrite
+        write_page(result, arguments.report, lfp=lfp, overwrite=overwrite, spectrum=spectrum)
+        say("Wrote", str(arguments.report))
 
 
 def _refuse_input(path: Path, arguments: argparse.Namespace) -> None:

@@ -1,0 +1,146 @@
+"""Which sections each kind of result gets."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from neo_csd.analysis.rhythm_spectra import CsdSpectrum
+from neo_csd.plotting.rhythms import plot_csd_spectrum
+from neo_csd.report.coherence import Coherence, coherence_sections, headline
+from neo_csd.report.literals import Source, call
+from neo_csd.report.markup import Section, paragraph, side_by_side
+from neo_csd.report.methods import METHOD_NAMES, describe_step, methods_section
+from neo_csd.report.pictures import picture
+from neo_csd.report.records import contacts_section, parameter_table, provenance_section
+from neo_csd.report.result import picture_section, sinks_section
+from neo_csd.report.script import Script
+from neo_csd.report.spelling import counted, spell
+from neo_csd.report.subject import Record, RecordedInput, Subject, seconds, steps_of
+from neo_csd.report.trust import parameters_section, sweep_section, uncertainty_section
+from neo_csd.report.wave import wave_sections
+
+_WRONG_LFP = (
+    "The LFP that was given differs from the recorded input of this result, so the report does "
+    "not use it. Give the signal that went into the last step, after any filtering and averaging."
+)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that a page says."""
+
+    title: str
+    kind: str
+    headline: str | None
+    description: str | None
+    warning: str | None
+    sections: list[Section]
+
+
+def csd_contents(csd: Any, lfp: Any, spectrum: CsdSpectrum | None) -> Contents:
+    """Lay out a CSD of any method and model."""
+    subject = Subject(csd, lfp)
+    signal, match = subject.whole.signal, subject.inputs.match
+    sinks, finding = sinks_section(subject)
+    if subject.steps[-1]["method"] == "wave":
+        pictures, *checks = wave_sections(subject)
+    else:
+        pictures = picture_section(subject)
+        checks = [
+            make(subject) for make in (uncertainty_section, sweep_section, parameters_section)
+        ]
+    realigned = [step for step in subject.steps if step["method"] == "phase_realigned_average"]
+    sections = [
+        pictures,
+        sinks,
+        *(_realignment_section(step, spectrum) for step in realigned[-1:]),
+        contacts_section(subject.steps, subject.record, None if match is None else match.names),
+        *checks,
+        methods_section(subject.steps),
+        provenance_section(subject.steps, signal.annotations),
+        _csd_script(subject).section(),
+    ]
+    kind = [
+        METHOD_NAMES.get(subject.method, subject.method).removeprefix("the "),
+        *([f"{subject.values['model']} model"] if "model" in subject.values else []),
+        *["phase-realigned average"] * bool(realigned),
+        counted(subject.record["input"]["shape"][1], "contact"),
+    ]
+    description = signal.description
+    is_prose = isinstance(description, str) and not description.startswith('{"schema"')
+    return Contents(
+        title=spell(signal.name or "CSD"),
+        kind=" · ".join(kind),
+        headline=finding,
+        description=spell(description) if is_prose else None,
+        warning=_WRONG_LFP if subject.inputs.is_wrong else None,
+        sections=sections,
+    )
+
+
+def coherence_contents(result: Coherence, lfp: Any) -> Contents:
+    """Lay out coherence against distance."""
+    record = result.record
+    steps, inputs = steps_of(record), RecordedInput(record, lfp)
+    match = inputs.match
+    annotations = {} if match is None else match.signal.annotations
+    script = Script(steps, annotations, match)
+    further = []
+    if result.rhythm is not None:
+        script.lines.append("curve = rhythm.background")
+    if (fit := result.fit) is not None:
+        keywords = {"electrode_noise": fit.ceiling != 1, "confidence": fit.confidence}
+        function = "neo_csd.analysis.fit_volume_conduction"
+        script.lines.append(call("fit", function, Source("curve"), keywords=keywords))
+        further.append(
+            "The radius within which an electrode hears independent sources was fitted with the "
+            f"model of overlapping spheres, as {spell(fit.radius, 3)}."
+        )
+    if result.of_csd is not None:
+        estimate, measurement = steps_of(result.of_csd.provenance)[-2:]
+        further += [describe_step(estimate), "Its coherence was measured in the same way."]
+        script.add_coherence_of_csd(estimate, measurement)
+    script.check("curve.coherence.max()", float(np.max(result.curve.coherence)))
+    name = record["input"]["name"]
+    return Contents(
+        title=spell(f"Coherence of {name}" if name else "Coherence"),
+        kind=f"volume conduction · {counted(record['input']['shape'][1], 'contact')}",
+        headline=headline(result),
+        description=None,
+        warning=_WRONG_LFP if inputs.is_wrong else None,
+        sections=[
+            *coherence_sections(result),
+            contacts_section(steps, record, None if match is None else match.names),
+            Section("Parameters", [parameter_table(record)]),
+            methods_section(steps, " ".join(further)),
+            provenance_section(steps, annotations),
+            script.section(),
+        ],
+    )
+
+
+def _realignment_section(step: Record, spectrum: CsdSpectrum | None) -> Section:
+    text = (
+        "The LFP is an average of epochs that were shifted to one phase of a rhythm, so time "
+        "counts from a peak of that rhythm and sinks return with each cycle. "
+        "analysis.phase_realigned_interval bounds the CSD by resampling the epochs."
+    )
+    figure = None
+    if spectrum is not None:
+        caption = "How the frequency was chosen. It is where the most current flows."
+        figure = picture(lambda ax: plot_csd_spectrum(spectrum, ax=ax), caption)
+    return Section("Realignment", [paragraph(text), side_by_side(parameter_table(step), figure)])
+
+
+def _csd_script(subject: Subject) -> Script:
+    whole = subject.whole
+    script = Script(subject.steps, whole.signal.annotations, subject.inputs.match, whole.n_channels)
+    script.cut_to(seconds(whole.t_start), whole.n_samples, whole.rate)
+    sample, point = subject.peak
+    row = subject.first_sample + sample
+    value = f"csd.magnitude[{row}, {point}]"
+    if script.is_lazy:
+        value = f"csd.read_samples({row}, {row + 1})[0, {point}]"
+    script.check(value, float(subject.csd.magnitude[sample, point]))
+    return script

@@ -1,0 +1,57 @@
+"""Recorded values as Python source, in which text is never anything but a quoted string."""
+
+import math
+import re
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_csd.estimators.units import unit_name
+
+_WIDTH = 88
+
+
+class Source(str):
+    """Code of our own making, which `literal` leaves as it is."""
+
+
+def literal(value: Any) -> str:
+    """Spell a value so that Python reads it back exactly."""
+    if isinstance(value, Source):
+        return value
+    if isinstance(value, pq.Quantity):
+        magnitude, unit = literal(value.magnitude), unit_name(value)
+        if re.fullmatch("[A-Za-z]+(/[A-Za-z]+)?", unit):
+            names = unit.split("/")
+            if all(isinstance(getattr(pq, name, None), pq.UnitQuantity) for name in names):
+                return f"{magnitude} * " + " / ".join(f"pq.{name}" for name in names)
+        return f"pq.Quantity({magnitude}, {unit!r})"
+    if isinstance(value, np.ndarray | np.generic):
+        return literal(value.tolist())
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(literal, value))}]"
+    if isinstance(value, float) and not math.isfinite(value):
+        return f'float("{value}")'
+    return repr(value if value is None or isinstance(value, int | float) else str(value))
+
+
+def assign(name: str, value: pq.Quantity) -> str:
+    """Spell the assignment of an array of numbers, over as many lines as it needs."""
+    text = literal(value)
+    if len(name) + len(text) + 3 <= _WIDTH or not text.startswith("["):
+        return f"{name} = {text}"
+    numbers, _, unit = text[1:].rpartition("]")
+    lines = textwrap.wrap(numbers, _WIDTH - 4, break_on_hyphens=False)
+    return "\n    ".join([f"{name} = [", *lines]) + f"\n]{unit}"
+
+
+def call(target: str, function: str, *arguments: Any, keywords: Mapping[str, Any]) -> str:
+    """Spell ``target = function(...)``. The names must be our own, never those from a record."""
+    parts = [*map(literal, arguments), *(f"{name}={literal(v)}" for name, v in keywords.items())]
+    line = f"{target} = {function}({', '.join(parts)})"
+    if len(line) <= _WIDTH:
+        return line
+    return f"{target} = {function}(\n" + "".join(f"    {part},\n" for part in parts) + ")"

@@ -1,0 +1,313 @@
+"""A methods paragraph with the values that were used, and the papers to cite."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_csd.adapters.provenance import decode_parameters
+from neo_csd.report.markup import Section, tag
+from neo_csd.report.spelling import CSD, counted, number, spell
+from neo_csd.report.subject import Record, hertz
+
+SELECTION_RULES = {
+    "evidence": "the marginal likelihood (evidence)",
+    "loo": "leave-one-out cross-validation",
+    "kfold": "k-fold cross-validation",
+    "gcv": "generalised cross-validation",
+    "lcurve": "the L-curve",
+}
+METHOD_NAMES = {
+    "standard": "the standard method",
+    "delta": "delta inverse CSD",
+    "step": "step inverse CSD",
+    "spline": "spline inverse CSD",
+    "kcsd": "kernel CSD",
+    "wave": "waveCSD",
+}
+
+# Each paper under the words by which the text cites it.
+_PAPERS = {
+    "Chen et al., 2011": "Chen Y, Dhamala M, Bollimunta A, Schroeder CE, Ding M (2011). Current "
+    "source density analysis of ongoing neural activity: theory and application. In Vertes RP, "
+    "Stackman RW (eds), Electrophysiological Recording Techniques, chapter 2. Humana Press.",
+    "Holsheimer and Feenstra, 1977": "Holsheimer J, Feenstra BWA (1977). Volume conduction and EEG "
+    "measurements within the brain: a quantitative approach to the influence of electrical spread "
+    "on the linear relationship of activity measured at different locations. Electroencephalogr "
+    "Clin Neurophysiol 43:52–58.",
+    "Moshkforoush et al., 2018": "Moshkforoush A, Valdes-Hernandez PA, Rivera DE, Mori Y, Riera J "
+    "(2018). waveCSD: A method for estimating transmembrane currents originated from propagating "
+    "neuronal activity in the neocortex: Application to study cortical spreading depression. "
+    "J Neurosci Methods 307:106–124. doi:10.1016/j.jneumeth.2018.06.024",
+    "Pettersen et al., 2006": "Pettersen KH, Devor A, Ulbert I, Dale AM, Einevoll GT (2006). "
+    "Current-source density estimation based on inversion of electrostatic forward solution: "
+    "effects of finite extent of neuronal activity and conductivity discontinuities. "
+    "J Neurosci Methods 154:116–133.",
+    "Potworowski et al., 2012": "Potworowski J, Jakuczun W, Łęski S, Wójcik D (2012). Kernel "
+    "current source density method. Neural Comput 24:541–575. doi:10.1162/NECO_a_00236",
+}
+
+
+def methods_section(steps: list[Record], further: str = "") -> Section:
+    """Describe each step, then whatever `further` says, and list the papers cited."""
+    text = " ".join(filter(None, [*map(describe_step, steps), further]))
+    text += f" The analysis used neo_csd {steps[-1]['versions']['neo_csd']}."
+    papers = [tag("li", paper) for words, paper in _PAPERS.items() if words in text]
+    return Section(
+        "Methods",
+        [tag("p", text, id="methods-text"), tag("h3", "Papers to cite"), tag("ul", *papers)],
+    )
+
+
+def describe_step(step: Record) -> str:
+    """Say in a few sentences what one step did."""
+    values = decode_parameters(step)
+    if step["method"] in _DESCRIBERS:
+        return _DESCRIBERS[step["method"]](step, values)
+    listed = ", ".join(f"{name} {spell(v)}" for name, v in values.items() if v is not None)
+    return f"The step {step['method']} was applied" + (f" ({listed})." if listed else ".")
+
+
+def _span(pair: pq.Quantity, unit: pq.Quantity) -> str:
+    low, high = pair.rescale(unit)
+    return f"{number(float(low), 6)} to {spell(high, 6)}"
+
+
+def _resample(step: Record, values: dict[str, Any]) -> str:
+    return (
+        f"Signals were low-pass filtered without phase shift and resampled from "
+        f"{number(hertz(step), 9)} Hz to {spell(values['rate'], 9)}."
+    )
+
+
+def _band_pass(_: Record, values: dict[str, Any]) -> str:
+    edges = [
+        f"{kind} at {spell(values[edge], 6)}"
+        for kind, edge in (("high-pass", "low"), ("low-pass", "high"))
+        if values[edge] is not None
+    ]
+    return (
+        "Signals were filtered with the zero-phase response of fourth-order Butterworth filters "
+        f"run forwards and backwards ({', '.join(edges)})."
+    )
+
+
+def _trials(step: Record, values: dict[str, Any]) -> str:
+    total, dropped = values["events"].size, len(values["dropped_trials"])
+    verb = "averaged" if step["method"] == "event_average" else "cut"
+    text = (
+        f"{counted(total - dropped, 'trial')}{f' of {total:,}' if dropped else ''} "
+        f"{'was' if total - dropped == 1 else 'were'} {verb}, from "
+        f"{_span(values['window'], pq.ms)} around each event"
+    )
+    if values["baseline"] is not None:
+        text += f", after subtracting each one's mean from {_span(values['baseline'], pq.ms)}"
+    if (limit := values["reject"]) is not None:
+        limit = (
+            "a limit set from the spread over trials" if isinstance(limit, str) else spell(limit)
+        )
+        text += f". A trial was rejected if its peak-to-peak range on any channel exceeded {limit}"
+    return text + "."
+
+
+def _denoise_in_time(_: Record, values: dict[str, Any]) -> str:
+    return (
+        "Each principal component of the signals was Wiener-filtered in time, without phase "
+        f"shift, against a noise floor of {spell(values['noise'], 3)}."
+    )
+
+
+def _interpolate(_: Record, values: dict[str, Any]) -> str:
+    how = "the mean of their nearest neighbours"
+    if values["method"] == "kcsd":
+        how = "the potential that kernel CSD (Potworowski et al., 2012) fits to the others"
+    count = len(values["interpolated_channels"])
+    return f"The signals of {counted(count, 'contact')} were replaced by {how}."
+
+
+def _realign(_: Record, values: dict[str, Any]) -> str:
+    guide = "a weighted sum of the other channels"
+    if values["alignment"] == "reference":
+        guide = f"channel {values['reference_channel']}"
+    return (
+        f"{counted(values['n_trials'], 'epoch')} of {spell(values['epoch_length'].rescale(pq.ms))} "
+        f"were shifted to a common phase at {spell(values['frequency'])} and averaged "
+        f"(phase-realigned averaging; Chen et al., 2011). Each channel followed the phase of "
+        f"{guide}, and the rhythm peaks at time zero on channel {values['reference_channel']}, "
+        "counted from 0."
+    )
+
+
+def _coherence(step: Record, values: dict[str, Any]) -> str:
+    text = (
+        "Volume conduction was assessed from coherence against the distance between contacts "
+        f"(Holsheimer and Feenstra, 1977). Spectra were averaged over epochs of "
+        f"{spell(values['epoch_length'])} and smoothed over frequency with a "
+        f"{values['window_points']}-point Papoulis window. Squared coherence was corrected for its "
+        f"bias and averaged from {_span(values['band'], pq.Hz)}."
+    )
+    if "peak_band" in values:
+        peak = f"the most prominent peak of power from {_span(values['peak_band'], pq.Hz)}"
+        text += f" It was compared with that at {peak}."
+    elif "frequency" in values:
+        text += f" It was compared with that at {spell(values['frequency'])}."
+    return " ".join(filter(None, [text, _exclusions(step, values)]))
+
+
+def _estimate(step: Record, values: dict[str, Any]) -> str:
+    method, model = step["method"], values["model"]
+    cited = {"kcsd": "Potworowski et al., 2012", "wave": "Moshkforoush et al., 2018"}.get(method)
+    if method == "standard":
+        cited = "the second spatial derivative; see Pettersen et al., 2006"
+    elif cited is None:
+        cited = "Pettersen et al., 2006"
+        cited += "; on grids, see Potworowski et al., 2012" * (model != "laminar")
+    used = step["input"]["shape"][1] - len(step["excluded_channels"])
+    own = {"standard": _ends, "kcsd": _kernel, "wave": _wave}.get(method, _sources)
+    sentences = [
+        f"Current source density (CSD) was estimated from {counted(used, 'contact')} with "
+        f"{METHOD_NAMES[method]} ({cited}).",
+        _exclusions(step, values),
+        _tissue(values),
+        _extent(values),
+        own(step, values),
+        "A signal common to all contacts was disregarded." * (values.get("reference") == "unknown"),
+        _smoothing(values.get("smoothing")),
+        f"The CSD is in {CSD}, with sinks negative.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _exclusions(step: Record, values: dict[str, Any]) -> str:
+    count = len(step["excluded_channels"])
+    is_automatic = isinstance(values.get("bad_channels"), str)
+    if not count:
+        return "An automatic search found no dead, noisy or railed contact." * is_automatic
+    how = " by an automatic search for dead, noisy and railed ones" * is_automatic
+    return f"{counted(count, 'further contact')} {'was' if count == 1 else 'were'} excluded{how}."
+
+
+def _tissue(values: dict[str, Any]) -> str:
+    conductivity, above = values["conductivity"], values.get("top_conductivity")
+    text = f"The tissue's conductivity was taken as {spell(conductivity)}"
+    if conductivity.size > 1:
+        is_laminar = values["model"] == "laminar"
+        text += " (across, across and along the probe)" if is_laminar else " (along x, y and z)"
+    if above is None:
+        return text + "."
+    if values["model"] == "slice":
+        return f"{text}, and that of the saline above it as {spell(above)}."
+    if np.array_equal(above.rescale(conductivity.units).magnitude, conductivity.magnitude):
+        return text + ", with no jump at the surface."
+    return f"{text}, and that above the surface, at {spell(values['surface'])}, as {spell(above)}."
+
+
+def _extent(values: dict[str, Any]) -> str:
+    if "diameter" in values:
+        diameter = values["diameter"]
+        size = spell(diameter)
+        if diameter.size > 1:
+            size = (
+                f"{number(float(diameter.min()))} to {spell(diameter.max())}, varying with depth,"
+            )
+        shape = {"disc": "circular", "gaussian": "Gaussian"}.get(
+            values["lateral_profile"], "square"
+        )
+        text = f"Activity was assumed to fill a column of diameter {size} and {shape} cross-section"
+        offset = values["offset"]
+        return text + (f", with its axis {spell(offset)} from the probe." if offset.any() else ".")
+    if "thickness" in values:
+        body = "slice" if values["model"] == "slice" else "slab"
+        place = "on an insulating array" if body == "slice" else "centred on the contacts"
+        profile = "uniform" if values["slab_profile"] == "step" else "Gaussian"
+        return (
+            f"Activity was assumed to fill a {body} {spell(values['thickness'])} thick, {place}, "
+            f"with a {profile} profile across it."
+        )
+    return ""
+
+
+def _ends(_: Record, values: dict[str, Any]) -> str:
+    if values["ends"] == "drop":
+        return "No estimate was made at the outermost contacts."
+    return "The potential was taken as constant beyond the outermost contacts (Vaknin's rule)."
+
+
+def _sources(_: Record, values: dict[str, Any]) -> str:
+    if (spacing := values.get("source_spacing")) is None:
+        return ""
+    return f"Sources {spell(spacing)} apart were fitted by least squares."
+
+
+def _kernel(step: Record, values: dict[str, Any]) -> str:
+    shape, size = ("Gaussian", "an SD") if values["basis"] == "gaussian" else ("step", "a radius")
+    text = (
+        f"The {shape} basis sources had {size} of {spell(values['source_width'], 3)} and reached "
+        f"{spell(values['margin'], 3)} past the contacts. The ridge was "
+        f"{spell(values['regularization'], 3)} of the kernel's mean diagonal."
+    )
+    text += _choice(step, values, {"source_width": "source width", "regularization": "ridge"})
+    if values.get("signal_rank") is not None:
+        text += (
+            f" Noise was suppressed by keeping {counted(values['signal_rank'], 'component')} of "
+            "the covariance between channels."
+        )
+    if step["fitted_on"] not in (None, step["input"]["fingerprint"]):
+        text += " The operator was fitted on more or other data than this signal."
+    return text
+
+
+def _wave(step: Record, values: dict[str, Any]) -> str:
+    prior = "a smoothness prior" if values["prior"] == "smooth" else "independent node values"
+    text = (
+        f"The wave was taken as planar, {spell(values['length'])} long, with a half-width of "
+        f"{spell(values['half_width'], 3)} and a velocity of {spell(values['velocity'], 3)}. Its "
+        f"profile was a bicubic spline on {' × '.join(map(str, values['n_nodes']))} nodes with "
+        f"{prior} and a relative ridge of {spell(values['regularization'], 3)}, fitted at steps of "
+        f"{spell(values['time_step'])}."
+    )
+    names = {"velocity": "velocity", "half_width": "half-width", "regularization": "ridge"}
+    text += _choice(step, values, names)
+    corners = [
+        f"{kind} {spell(values[kind])}"
+        for kind in ("highpass", "lowpass")
+        if values.get(kind) is not None
+    ]
+    if corners:
+        text += f" The model was filtered like the recording ({', '.join(corners)})."
+    return text + " An offset was fitted to each channel." * (values["baseline"] == "unknown")
+
+
+def _choice(step: Record, values: dict[str, Any], names: dict[str, str]) -> str:
+    chosen = [
+        word for name, word in names.items() if step["parameters"][name]["origin"] == "chosen"
+    ]
+    if not chosen:
+        return ""
+    *others, last = chosen
+    listed = f"{', '.join(others)} and {last} were" if others else f"{last} was"
+    return f" The {listed} chosen from the data by {SELECTION_RULES[values['selection']]}."
+
+
+def _smoothing(smoothing: Any) -> str:
+    if smoothing is None:
+        return ""
+    if isinstance(smoothing, str):
+        name = smoothing.replace("hamming", "Hamming")
+        return f"The estimate was smoothed in space with a three-point {name} filter."
+    return f"The estimate was smoothed in space with a Gaussian of SD {spell(smoothing)}."
+
+
+_DESCRIBERS: dict[str, Callable[[Record, dict[str, Any]], str]] = {
+    "resample": _resample,
+    "band_pass": _band_pass,
+    "cut_trials": _trials,
+    "event_average": _trials,
+    "denoise_in_time": _denoise_in_time,
+    "interpolate_channels": _interpolate,
+    "phase_realigned_average": _realign,
+    "coherence_by_distance": _coherence,
+    "rhythm_coherence": _coherence,
+    **dict.fromkeys(METHOD_NAMES, _estimate),
+}
