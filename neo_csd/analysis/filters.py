@@ -28,7 +28,8 @@ _ORDER = 4
 _RING_DOWN = 1e-5
 # A Kaiser window for 80 dB, between 0.8 and 1 times the new Nyquist frequency.
 _KAISER_BETA, _CUTOFF, _NEW_SAMPLES_EACH_SIDE = 8.0, 0.9, 26
-_VALUES_READ, _VALUES_FILTERED = 1 << 24, 1 << 20
+_VALUES_READ, _VALUES_FILTERED = 1 << 24, 1 << 19
+_MOST_DIRECT_SUMS = 8
 
 
 def resample(signal: Any, rate: pq.Quantity) -> Any:
@@ -201,6 +202,9 @@ class _BandPass:
         return math.ceil(-math.log(_RING_DOWN) / math.atanh(damping * slowest))
 
     def __call__(self, values: np.ndarray, count: int) -> np.ndarray:
+        if count <= _MOST_DIRECT_SUMS:
+            kernel = _band_kernel(self)
+            return np.array([kernel @ values[at : at + len(kernel)] for at in range(count)])
         size = fft.next_fast_len(len(values), real=True)
         spectra = fft.rfft(values.T, size)
         spectra *= _band_spectrum(self, size)
@@ -209,6 +213,11 @@ class _BandPass:
 
 @lru_cache(maxsize=2)
 def _band_spectrum(step: _BandPass, size: int) -> np.ndarray:
+    return fft.rfft(_band_kernel(step), size)
+
+
+@lru_cache(maxsize=2)
+def _band_kernel(step: _BandPass) -> np.ndarray:
     fine = fft.next_fast_len(8 * step.margin, real=True)
     warped = np.tan(np.pi * fft.rfftfreq(fine))
     gain = np.ones_like(warped)
@@ -218,8 +227,7 @@ def _band_spectrum(step: _BandPass, size: int) -> np.ndarray:
         gain /= 1 + (warped / math.tan(math.pi * step.high)) ** (2 * _ORDER)
     kernel = np.roll(fft.irfft(gain, fine), step.margin)[: 2 * step.margin + 1]
     # Cutting the tails must not let an offset through.
-    kernel += (gain[0] - kernel.sum()) / len(kernel)
-    return fft.rfft(kernel, size)
+    return kernel + (gain[0] - kernel.sum()) / len(kernel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,6 +250,8 @@ class _Filtered:
             rows, skipped = slice(max(at - start, 0), at + count - start), max(start - at, 0)
             for read in _groups(len(channels), _VALUES_READ // (last - first)):
                 stored = self._read(first, last, channels[read])
+                if isinstance(self.step, _BandPass):
+                    stored = _channel_by_channel(stored)
                 for part in _groups(stored.shape[1], max(_VALUES_FILTERED // len(stored), 4)):
                     filtered = self._filter(stored[:, part], first, last, count)
                     result[rows, read][:, part] = filtered[skipped:]
@@ -260,8 +270,10 @@ class _Filtered:
     def _filter(self, stored: np.ndarray, first: int, last: int, count: int) -> np.ndarray:
         margin = self.step.margin
         values = stored.astype(float)
-        bad = ~np.isfinite(values)
-        values[bad] = 0
+        bad = ~np.isfinite(stored)
+        has_gaps = bad.any()
+        if has_gaps:
+            values[bad] = 0
         # Whole margins are mirrored, so that a short signal is continued alike for every chunk.
         before = margin if first < 0 else 0
         after = margin if last > self.recording.n_samples else 0
@@ -272,11 +284,19 @@ class _Filtered:
         if before or after:
             values = np.pad(values, ends, "reflect", reflect_type=self.step.mirror)
         filtered = self.step(values[needed], count)
-        if bad.any():
+        if has_gaps:
             seen = np.pad(np.cumsum(np.pad(bad, ends, "reflect")[needed], axis=0), [(1, 0), (0, 0)])
             begin = np.arange(count) * self.step.down // self.step.up
             filtered[seen[begin + 2 * margin + 1] > seen[begin]] = np.nan
         return filtered
+
+
+def _channel_by_channel(values: np.ndarray) -> np.ndarray:
+    """Lay values out as the FFT reads them, in tiles that stay in the processor's cache."""
+    laid_out = np.empty_like(values, order="F")
+    for rows in _groups(len(values), 256):
+        laid_out[rows] = values[rows]
+    return laid_out
 
 
 def _groups(count: int, most: int) -> list[slice]:

@@ -13,6 +13,7 @@ import quantities as pq
 
 from neo_csd.adapters.estimate import open_for
 from neo_csd.adapters.lazy import LazySignal
+from neo_csd.adapters.provenance import get_provenance
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.results import result_template
 from neo_csd.estimators.operator import Operator
@@ -27,6 +28,7 @@ from neo_csd.io.results_zarr import ZarrChunks, group_attributes, import_zarr, m
 from neo_csd.io.resuming import describe_run, require_same_run
 
 _RUN = "neo_csd_run"
+_LONGER_IF_FILTERED = 6
 
 
 def stream_csd(
@@ -65,8 +67,7 @@ def stream_csd(
     Examples
     --------
     >>> import tempfile, neo, numpy as np, quantities as pq
-    >>> from neo_csd.adapters.estimate import make_operator
-    >>> from neo_csd.io.results import read_csd
+    >>> from neo_csd import make_operator, read_csd
     >>> lfp = neo.AnalogSignal(np.eye(1000, 8), units="mV", sampling_rate=1 * pq.kHz)
     >>> operator = make_operator(lfp, np.arange(8) * 100 * pq.um, method="delta")
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -88,8 +89,7 @@ def stream_csd(
     suffix = results.check_result_path(
         path, template, (".zarr", ".nwb"), overwrite=overwrite or resume
     )
-    row_bytes = max(recording.n_channels, template.shape[1]) * template.dtype.itemsize
-    run = _Run(operator, recording, max(1, results.CHUNK_BYTES // row_bytes), client, progress)
+    run = _Run(operator, recording, _chunk_length(recording, template), client, progress)
     if suffix == ".zarr":
         _stream_to_zarr(run, template, path, resume=resume, overwrite=overwrite)
         return
@@ -102,6 +102,14 @@ def stream_csd(
     ):
         metadata = encode_metadata(template, n_samples)
         write_nwb(temporary, template, metadata, n_samples, chunks)
+
+
+def _chunk_length(recording: Recording, template: Any) -> int:
+    row_bytes = max(recording.n_channels, template.shape[1]) * template.dtype.itemsize
+    length = max(1, results.CHUNK_BYTES // row_bytes)
+    # Each chunk is filtered together with seconds of margin, which would dwarf a short one.
+    steps = [step["method"] for step in get_provenance(template)["steps"]]
+    return length * (_LONGER_IF_FILTERED if recording.is_lazy and "band_pass" in steps else 1)
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,7 @@ def test_filters_leave_no_seam_between_chunks(tmp_path, capsys):
     lfp = open_lfp(save_recording(tmp_path / "lfp.npy"), resample=750 * pq.Hz, t_start=1 * pq.s)
     operator = make_operator(lfp, method="delta")
     stream_csd(operator, band_pass(lfp, [5, 100] * pq.Hz), tmp_path / "csd.zarr", progress=True)
-    assert "7/7" in capsys.readouterr().err
+    assert "2/2" in capsys.readouterr().err
     whole = apply_operator(operator, band_pass(lfp.load(), [5, 100] * pq.Hz))
     assert_holds(tmp_path / "csd.zarr", whole)
 
