@@ -11,7 +11,7 @@ import quantities as pq
 from neo_csd.adapters.provenance import decode, decode_parameters, encode, encode_parameters
 from neo_csd.estimators.limits import require_memory
 from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.units import CSD_UNIT
+from neo_csd.estimators.units import CSD_UNIT, to_si
 from neo_csd.io.atomic import new_file
 
 FORMAT = "neo_csd operator"
@@ -55,11 +55,15 @@ def write_operator(
         "fitted_on": operator.fitted_on,
         "n_factors": len(operator.factors),
     }
-    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    arrays.update({f"factor_{number}": factor for number, factor in enumerate(operator.factors)})
+    arrays: dict[str, Any] = {
+        f"factor_{number}": factor for number, factor in enumerate(operator.factors)
+    }
     arrays.update({f"scores_{name}": values for name, values in operator.scores.items()})
     if operator.uncertainty is not None:
         arrays["uncertainty"] = operator.uncertainty.magnitude
+    # A damaged zip directory can lose a member without failing any checksum.
+    text = json.dumps({**header, "arrays": sorted(arrays)})
+    arrays["header"] = np.frombuffer(text.encode(), np.uint8)
     with new_file(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -74,6 +78,15 @@ def read_operator(path: str | os.PathLike[str]) -> Operator:
     Returns
     -------
     Operator
+
+    Examples
+    --------
+    >>> import tempfile, neo_csd
+    >>> lfp = neo_csd.io.read_rat_recording()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     neo_csd.write_operator(neo_csd.make_operator(lfp, method="step"), f"{folder}/rat.npz")
+    ...     neo_csd.apply_operator(neo_csd.read_operator(f"{folder}/rat.npz"), lfp).shape
+    (250, 23)
     """
     with open(path, "rb") as file:
         try:
@@ -83,7 +96,7 @@ def read_operator(path: str | os.PathLike[str]) -> Operator:
             file.seek(0)
             with np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
-            header = json.loads(arrays["header"].tobytes())
+            header = json.loads(arrays.pop("header").tobytes())
             if header["format"] != FORMAT:
                 raise ValueError("it is of another format")
             is_readable = header["version"] <= FORMAT_VERSION
@@ -102,6 +115,8 @@ def read_operator(path: str | os.PathLike[str]) -> Operator:
 
 
 def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Operator:
+    if sorted(arrays) != header["arrays"]:
+        raise ValueError("some of its arrays are missing")
     uncertainty = arrays.get("uncertainty")
     operator = Operator(
         method=header["method"],
@@ -115,7 +130,21 @@ def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Operator
         scores={name[7:]: values for name, values in arrays.items() if name.startswith("scores_")},
         fitted_on=header["fitted_on"],
     )
-    shape = operator.factors[0].shape[0], operator.factors[-1].shape[1]
-    if shape != (len(operator.points), len(operator.used_channels)):
-        raise ValueError("its matrix does not fit its contacts and points")
+    _check_parts(operator)
     return operator
+
+
+def _check_parts(operator: Operator) -> None:
+    for name in ("contacts", "points"):
+        if to_si(getattr(operator, name), name, "length").ndim != 2:
+            raise ValueError(f"its {name} are not rows of coordinates")
+    if not all(channel in range(len(operator.contacts)) for channel in operator.excluded):
+        raise ValueError("it excludes channels that it does not have")
+    factors = operator.factors
+    if not all(f.dtype.kind == "f" and f.ndim == 2 and np.isfinite(f).all() for f in factors):
+        raise ValueError("its matrix does not hold finite real numbers")
+    rows = [len(matrix) for matrix in factors] + [len(operator.used_channels)]
+    if not factors or rows != [len(operator.points)] + [matrix.shape[1] for matrix in factors]:
+        raise ValueError("its matrix does not fit its contacts and points")
+    if operator.uncertainty is not None and operator.uncertainty.shape != (len(operator.points),):
+        raise ValueError("its uncertainty does not fit its points")
