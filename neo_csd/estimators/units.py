@@ -23,8 +23,16 @@ _known_factors: dict[tuple[str, str], float] = {}
 
 
 def unit_name(quantity: pq.Quantity) -> str:
-    """Spell a Quantity's unit so that ``quantities`` can parse it again."""
-    return str(quantity.dimensionality.string)
+    """Spell a Quantity's unit in ASCII, as ``quantities`` parses it, whatever its settings."""
+    powers = quantity.dimensionality.items()
+    above, below = [], []
+    for unit, power in sorted(powers, key=lambda item: item[0].format_order):
+        term = unit.symbol if abs(power) == 1 else f"{unit.symbol}**{abs(power):g}"
+        (above if power > 0 else below).append(term)
+    if not below:
+        return "*".join(above) or "dimensionless"
+    divisor = below[0] if len(below) == 1 else f"({'*'.join(below)})"
+    return f"{'*'.join(above) or 1}/{divisor}"
 
 
 def factor(units: pq.Quantity, target: pq.Quantity) -> float:

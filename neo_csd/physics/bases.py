@@ -5,14 +5,16 @@ and between them smooth enough for a low-order quadrature rule.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import BSpline, CubicSpline
 
 from neo_csd.physics.quadrature import bell
 
 GAUSSIAN_REACH = 6
+
+_BLOCK = 48
 
 
 class Basis(Protocol):
@@ -32,6 +34,10 @@ class Steps:
     @property
     def breaks(self) -> np.ndarray:
         return np.union1d(self.lower, self.upper)
+
+    def blocks(self) -> list["Steps"]:
+        """Split the sources into runs of neighbours."""
+        return [Steps(self.lower[run], self.upper[run]) for run in _runs(len(self.lower))]
 
     def __call__(self, positions: np.ndarray) -> np.ndarray:
         column = positions[:, None]
@@ -54,6 +60,10 @@ class Gaussians:
         upper = self.centres[-1] + GAUSSIAN_REACH * self.width
         return np.linspace(lower, upper, int(np.ceil((upper - lower) / (2.001 * self.width))) + 1)
 
+    def blocks(self) -> list["Gaussians"]:
+        """Split the sources into runs of neighbours."""
+        return [Gaussians(self.centres[run], self.width) for run in _runs(len(self.centres))]
+
     def __call__(self, positions: np.ndarray) -> np.ndarray:
         return bell(((positions[:, None] - self.centres) / (np.sqrt(2) * self.width)) ** 2)
 
@@ -71,6 +81,37 @@ class Splines:
         edge = 1e-9 * (upper - lower)
         values[(positions < lower - edge) | (positions > upper + edge)] = 0
         return np.asarray(values)
+
+
+class BSplines:
+    """The cubic B-splines that have zero value and slope at the first and last of the `breaks`.
+
+    They span the same curves as splines through the inner breaks, but each covers only four gaps.
+    """
+
+    def __init__(self, breaks: np.ndarray) -> None:
+        self.breaks = breaks
+        self._knots = np.concatenate([breaks[[0, 0, 0]], breaks, breaks[[-1, -1, -1]]])
+
+    def __call__(self, positions: np.ndarray) -> np.ndarray:
+        return np.asarray(self.with_ends(positions).toarray()[:, 2:-2])
+
+    def with_ends(self, positions: np.ndarray) -> Any:
+        """Give a sparse matrix that has, at each side, the two B-splines that are left out."""
+        return BSpline.design_matrix(np.clip(positions, *self.breaks[[0, -1]]), self._knots, 3)
+
+
+def integrate(weights: np.ndarray, nodes: np.ndarray, basis: Basis) -> np.ndarray:
+    """Give ``weights @ basis(nodes)`` for sorted nodes, skipping where the sources are zero."""
+    if isinstance(basis, BSplines):
+        return np.asarray((basis.with_ends(nodes).T @ weights.T)[2:-2].T)
+    if not isinstance(basis, Gaussians | Steps):
+        return np.asarray(weights @ basis(nodes))
+    parts = []
+    for block in basis.blocks():
+        near = slice(*np.searchsorted(nodes, block.breaks[[0, -1]]))
+        parts.append(weights[:, near] @ block(nodes[near]))
+    return np.hstack(parts)
 
 
 def extend(nodes: np.ndarray) -> np.ndarray:
@@ -92,16 +133,22 @@ def step_basis(nodes: np.ndarray, *, repeat_ends: bool = False) -> Steps:
     return Steps(edges[:-1], edges[1:])
 
 
-def spline_basis(nodes: np.ndarray, *, repeat_ends: bool = False) -> Splines:
-    """Give splines that are 1 at one node and 0 at the others.
+def spline_basis(nodes: np.ndarray, *, repeat_ends: bool = False) -> Basis:
+    """Give one source a node; together they make any cubic spline through the nodes.
 
-    One spacing beyond the ends they reach zero value and slope or, with `repeat_ends` (the "D"
+    One spacing beyond the ends it reaches zero value and slope or, with `repeat_ends` (the "D"
     boundary), the value of the end node.
     """
-    values = np.pad(np.eye(len(nodes)), ((1, 1), (0, 0)), "edge" if repeat_ends else "constant")
-    return Splines(extend(nodes), values, "not-a-knot" if repeat_ends else "clamped")
+    if not repeat_ends:
+        return BSplines(extend(nodes))
+    values = np.pad(np.eye(len(nodes)), ((1, 1), (0, 0)), "edge")
+    return Splines(extend(nodes), values, "not-a-knot")
 
 
 def interpolating_basis(nodes: np.ndarray) -> Splines:
     """Give the splines that interpolate values at the nodes."""
     return Splines(nodes, np.eye(len(nodes)), "not-a-knot")
+
+
+def _runs(count: int) -> list[slice]:
+    return [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]

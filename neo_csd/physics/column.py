@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from neo_csd.physics import sheets
-from neo_csd.physics.bases import Basis, Gaussians
+from neo_csd.physics.bases import Basis, Gaussians, integrate
 from neo_csd.physics.quadrature import graded_breaks, merge_breaks, panel_nodes
 
 _SHEETS = {"disc": sheets.disc, "gaussian": sheets.gaussian, "square": sheets.square}
@@ -81,7 +81,7 @@ class Column:
             at = radius_steps[np.searchsorted((radius_steps[1:] + radius_steps[:-1]) / 2, nodes)]
         kernel = self.sheet_potentials(depths, offsets, nodes, at)
         kernel *= weights
-        return [kernel @ basis(nodes) for basis in bases]
+        return [integrate(kernel, nodes, basis) for basis in bases]
 
     def quadrature(
         self, depths: np.ndarray, offsets: np.ndarray, bases: Sequence[Basis]

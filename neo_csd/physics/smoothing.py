@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neo_csd.physics.bases import Basis, cell_edges
+from neo_csd.physics.bases import Basis, cell_edges, integrate
 from neo_csd.physics.quadrature import bell, merge_breaks, panel_nodes
 
 THREE_POINT_WEIGHTS = {"hamming": (0.23, 0.54, 0.23), "triangular": (0.25, 0.5, 0.25)}
@@ -81,10 +81,9 @@ def _blur(
     upper = min(breaks[-1], tissue[1], points.max() + _REACH * width)
     if lower >= upper:
         return np.zeros_like(basis(points))
-    near = np.round((points[:, None] - breaks[0]) / width) + np.arange(-_REACH, _REACH + 1)
-    lattice = breaks[0] + np.unique(near) * width
-    is_fine_enough = np.diff(breaks).max() <= 1.001 * width
-    nodes, weights = panel_nodes(
-        merge_breaks([breaks] if is_fine_enough else [breaks, lattice], lower, upper), 5
-    )
-    return np.asarray((_normal(points[:, None] - nodes, width) * weights) @ basis(nodes))
+    parts = [breaks]
+    if np.diff(breaks).max() > 1.001 * width:
+        near = np.round((points[:, None] - breaks[0]) / width) + np.arange(-_REACH, _REACH + 1)
+        parts.append(breaks[0] + np.unique(near) * width)
+    nodes, weights = panel_nodes(merge_breaks(parts, lower, upper), 5)
+    return integrate(_normal(points[:, None] - nodes, width) * weights, nodes, basis)

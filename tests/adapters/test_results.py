@@ -219,3 +219,12 @@ def test_the_potential_between_contacts():
     plane = as_lfp(plane_potentials(large_sources, grid(8, 8)), grid(8, 8))
     found = estimate_potential(plane, points=points * pq.mm)
     assert error(found.magnitude[0], plane_potentials(large_sources, points)) < 1e-5
+
+
+def test_provenance_does_not_depend_on_how_quantities_prints(lfp, monkeypatch):
+    parameters = {"method": "step", "conductivity": 0.3 / (pq.ohm * pq.m), "diameter": 400 * pq.um}
+    expected = estimate_csd(lfp, **parameters)
+    monkeypatch.setattr(pq.markup.config, "use_unicode", True)
+    csd = estimate_csd(lfp, **parameters)
+    assert get_provenance(csd) == get_provenance(expected)
+    np.testing.assert_array_equal(replay(csd, lfp).magnitude, expected.magnitude)
