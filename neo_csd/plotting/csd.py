@@ -20,6 +20,7 @@ from neo_csd.plotting.style import (
     add_csd_colorbar,
     axes_or_new,
     label_probe_axis,
+    label_time_axis,
     symmetric_limit,
     time_unit,
     unit_label,
@@ -88,7 +89,7 @@ def plot_csd(
         moment, values = _snapshot(recording, time)
     largest = largest or symmetric_limit(values)
     colours = {"cmap": CSD_COLOURS, "vmin": -largest, "vmax": largest}
-    name, per_second = time_unit(recording.n_samples / recording.rate)
+    name, per_second = time_unit(*time_span(recording))
     ax = axes_or_new(ax)
     if is_laminar:
         image = draw_over_time(
@@ -98,10 +99,14 @@ def plot_csd(
         if lfp is not None:
             draw_traces(ax, grid, _placed(lfp, contacts), excluded, per_second)
         mark_contacts_along(ax, grid, contacts, excluded)
-        ax.set_xlabel(f"time ({name})")
+        label_time_axis(ax, name)
     else:
         image, where = draw_map(ax, grid, values, contacts, excluded, section, **colours)
-        ax.set_title(", ".join(filter(None, [f"t = {moment * per_second:.6g} {name}", where])))
+        ax.set_title(
+            ", ".join(
+                filter(None, [f"t = {round(moment * per_second, 6) + 0.0:.9g} {name}", where])
+            )
+        )
     if colorbar:
         add_csd_colorbar(ax, image, recording.units)
     return ax
@@ -117,13 +122,19 @@ def recorded_contacts(recording: Recording) -> tuple[pq.Quantity | None, list[in
     return None, []
 
 
+def time_span(recording: Recording) -> tuple[float, float]:
+    """Give the start and the end of a signal, in seconds."""
+    start = float(recording.t_start.magnitude) * factor(recording.t_start, pq.s)
+    return start, start + recording.n_samples / recording.rate
+
+
 def overview(recording: Recording, most: int = MOST_COLUMNS) -> tuple[np.ndarray, np.ndarray]:
     """Give at most `most` times in s, and each channel's most extreme value round each.
 
     Of a very long recording, only the start of each stretch is read.
     """
     n_samples = recording.n_samples
-    start = float(recording.t_start.magnitude) * factor(recording.t_start, pq.s)
+    start = time_span(recording)[0]
     if n_samples <= most:
         return start + np.arange(n_samples) / recording.rate, recording.read()
     if recording.is_lazy:
@@ -161,7 +172,7 @@ def _edges(centres: np.ndarray, lone_width: float) -> np.ndarray:
 
 
 def _snapshot(recording: Recording, time: pq.Quantity | None) -> tuple[float, np.ndarray]:
-    start = float(recording.t_start.magnitude) * factor(recording.t_start, pq.s)
+    start = time_span(recording)[0]
     if time is None:
         strength = recording.map(lambda values, _: np.abs(values).max(axis=1, keepdims=True))
         sample = int(np.nan_to_num(strength).argmax())

@@ -51,6 +51,14 @@ def label_probe_axis(ax: Axes, positions: pq.Quantity, depth_direction: str | No
     ax.yaxis.set_inverted(depth_direction == "increasing")
 
 
-def time_unit(duration: float) -> tuple[str, float]:
-    """Pick ms or s for a span in seconds; give the name and the units in one second."""
-    return ("ms", 1e3) if duration <= 5 else ("s", 1.0)
+def time_unit(*times: float) -> tuple[str, float]:
+    """Pick ms or s for these times in seconds; give the name and the units in one second."""
+    return ("ms", 1e3) if max(map(abs, times)) <= 5 else ("s", 1.0)
+
+
+def label_time_axis(ax: Axes, unit: str) -> None:
+    """Label the horizontal axis, with few enough ticks for times late in a recording."""
+    ax.set_xlabel(f"time ({unit})")
+    start, stop = ax.get_xlim()
+    ax.locator_params(axis="x", nbins=7 if abs(start) < stop - start else 5, steps=[1, 2, 5, 10])
+    ax.ticklabel_format(axis="x", style="plain", useOffset=False)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from neo_csd.adapters.provenance import encode
 from neo_csd.analysis.coherence import CoherenceCurve, RhythmCoherence
 from neo_csd.analysis.volume_conduction import VolumeConductionFit
 from neo_csd.plotting.coherence import plot_coherence, plot_rhythm_coherence, plot_volume_conduction
@@ -37,8 +38,19 @@ class Coherence:
 
     @property
     def record(self) -> dict[str, Any]:
-        """The provenance of the measurement."""
-        return (self.rhythm or self.curve).provenance
+        """The provenance of the measurement, without contacts if recordings differ in them."""
+        record = (self.rhythm or self.curve).provenance
+        parameters = {**self.curve.provenance["parameters"], **record["parameters"]}
+        if self.n_layouts == 1:
+            return {**record, "parameters": parameters}
+        if self.n_layouts == len(self.curve.distances):
+            parameters["separations"] = {**encode(self.curve.distances), "origin": "given"}
+        return {**record, "parameters": parameters, "contacts": encode(None)}
+
+    @property
+    def n_layouts(self) -> int:
+        """How many different layouts of contacts the pairs come from."""
+        return len(np.unique(self.curve.recordings))
 
 
 def headline(result: Coherence) -> str:

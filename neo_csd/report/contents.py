@@ -57,7 +57,7 @@ def csd_contents(csd: Any, lfp: Any, spectrum: CsdSpectrum | None) -> Contents:
         *(_realignment_section(step, spectrum) for step in realigned[-1:]),
         contacts_section(subject.steps, subject.record, None if match is None else match.names),
         *checks,
-        methods_section(subject.steps),
+        methods_section(subject.steps, "" if spectrum is None else _describe_spectrum(spectrum)),
         provenance_section(subject.steps, signal.annotations),
         _csd_script(subject).section(),
     ]
@@ -102,16 +102,21 @@ def coherence_contents(result: Coherence, lfp: Any) -> Contents:
         further += [describe_step(estimate), "Its coherence was measured in the same way."]
         script.add_coherence_of_csd(estimate, measurement)
     script.check("curve.coherence.max()", float(np.max(result.curve.coherence)))
-    name = record["input"]["name"]
+    name, extent = record["input"]["name"], counted(record["input"]["shape"][1], "contact")
+    contacts = contacts_section(steps, record, None if match is None else match.names)
+    if result.n_layouts > 1:
+        extent = counted(result.n_layouts, "layout")
+        text = f"The pairs come from {extent} of contacts. The provenance is that of the first."
+        contacts = Section("Contacts", [paragraph(text)])
     return Contents(
         title=spell(f"Coherence of {name}" if name else "Coherence"),
-        kind=f"volume conduction · {counted(record['input']['shape'][1], 'contact')}",
+        kind=f"volume conduction · {extent}",
         headline=headline(result),
         description=None,
         warning=_WRONG_LFP if inputs.is_wrong else None,
         sections=[
             *coherence_sections(result),
-            contacts_section(steps, record, None if match is None else match.names),
+            contacts,
             Section("Parameters", [parameter_table(record)]),
             methods_section(steps, " ".join(further)),
             provenance_section(steps, annotations),
@@ -129,8 +134,18 @@ def _realignment_section(step: Record, spectrum: CsdSpectrum | None) -> Section:
     figure = None
     if spectrum is not None:
         caption = "How the frequency was chosen. It is where the most current flows."
+        frequency = {**step["parameters"]["frequency"], "origin": "chosen"}
+        step = {**step, "parameters": {**step["parameters"], "frequency": frequency}}
         figure = picture(lambda ax: plot_csd_spectrum(spectrum, ax=ax), caption)
     return Section("Realignment", [paragraph(text), side_by_side(parameter_table(step), figure)])
+
+
+def _describe_spectrum(spectrum: CsdSpectrum) -> str:
+    hertz = spectrum.frequencies.magnitude
+    return (
+        "The frequency of the rhythm was that of the largest transmembrane current flow from "
+        f"{hertz.min():g} to {hertz.max():g} Hz."
+    )
 
 
 def _csd_script(subject: Subject) -> Script:

@@ -11,7 +11,7 @@ import quantities as pq
 
 from neo_csd.estimators.units import unit_name
 
-_WIDTH = 88
+_WIDTH, _MOST_LINES = 88, 6
 
 
 class Source(str):
@@ -39,9 +39,9 @@ def literal(value: Any) -> str:
 
 
 def assign(name: str, value: pq.Quantity) -> str:
-    """Spell the assignment of an array of numbers, over as many lines as it needs."""
+    """Spell the assignment of an array of numbers, in a few lines or else in one long one."""
     text = literal(value)
-    if len(name) + len(text) + 3 <= _WIDTH or not text.startswith("["):
+    if not (_WIDTH < len(name) + len(text) + 3 < _MOST_LINES * _WIDTH and text.startswith("[")):
         return f"{name} = {text}"
     numbers, _, unit = text[1:].rpartition("]")
     lines = textwrap.wrap(numbers, _WIDTH - 4, break_on_hyphens=False)

@@ -253,6 +253,8 @@ def _kernel(step: Record, values: dict[str, Any]) -> str:
             f" Noise was suppressed by keeping {counted(values['signal_rank'], 'component')} of "
             "the covariance between channels."
         )
+    elif values.get("denoise"):
+        text += " Denoising was tried, and not applied, as it found no noise that it could remove."
     if step["fitted_on"] not in (None, step["input"]["fingerprint"]):
         text += " The operator was fitted on more or other data than this signal."
     return text

@@ -37,10 +37,15 @@ def contacts_section(steps: list[Record], record: Record, names: list[str] | Non
     """Show the layout, and say why each excluded contact was left out."""
     contacts, count = decode(record["contacts"]), record["input"]["shape"][1]
     reasons: dict[int, str] = {}
-    # A contact that an earlier step left out reaches later ones as NaN: the first reason is true.
-    for step in reversed(steps[: steps.index(record) + 1]):
-        if step["input"]["shape"][1] == count:
-            reasons |= dict(zip(step["excluded_channels"], step["exclusion_reasons"], strict=True))
+    for step in steps[: steps.index(record) + 1]:
+        if step["input"]["shape"][1] != count:
+            continue
+        for channel, reason in zip(
+            step["excluded_channels"], step["exclusion_reasons"], strict=True
+        ):
+            # A contact that one step left out reaches the next as NaN.
+            if reason != "all NaN" or channel not in reasons:
+                reasons[channel] = reason
     excluded = record["excluded_channels"]
     text = f"{count - len(excluded):,} of {counted(count, 'contact')} were used."
     header = ["channel", *["name"] * (names is not None), "position (µm)", "why it was left out"]
@@ -77,7 +82,7 @@ def parameter_table(record: Record) -> Html:
             [name, spell_entry(entry), label]
             for origin, label in _ORIGINS.items()
             for name, entry in record["parameters"].items()
-            if entry["origin"] == origin and entry["value"] is not None
+            if entry["origin"] == origin and (entry["value"] is not None or origin == "chosen")
         ],
     )
 

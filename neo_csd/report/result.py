@@ -1,5 +1,7 @@
 """The sections that show a CSD: its picture beside the LFP, and its sinks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
@@ -8,7 +10,7 @@ from neo_csd.adapters.recording import open_recording
 from neo_csd.analysis.sinks import Sink, find_sinks
 from neo_csd.plotting.csd import MOST_COLUMNS, MOST_TRACES, draw_traces, plot_csd
 from neo_csd.plotting.maps import mark_contacts_along
-from neo_csd.plotting.style import LINE_COLOURS, label_probe_axis, time_unit
+from neo_csd.plotting.style import LINE_COLOURS, label_probe_axis, label_time_axis
 from neo_csd.report.markup import Content, Html, Section, notice, paragraph, side_by_side, table
 from neo_csd.report.pictures import picture
 from neo_csd.report.slider import slider
@@ -34,14 +36,14 @@ def picture_section(subject: Subject) -> Section:
     return Section("LFP and CSD", content)
 
 
-def csd_picture(subject: Subject) -> Html:
-    """Draw a laminar CSD."""
+def csd_picture(subject: Subject, depth_limits: Sequence[float] = ()) -> Html:
+    """Draw a laminar CSD, perhaps on the vertical axis of the picture beside it."""
     caption = "The CSD. Sinks, where current enters cells, are red, and sources blue."
     if subject.excluded:
         caption += " Crosses on the axis are contacts that were left out."
     if len(subject.csd) > MOST_COLUMNS:
         caption += " Each column is the most extreme of several samples."
-    return picture(lambda ax: plot_csd(subject.csd, ax=ax), caption)
+    return picture(lambda ax: plot_csd(subject.csd, ax=ax).set_ylim(*depth_limits), caption)
 
 
 def sinks_section(subject: Subject) -> tuple[Section, str | None]:
@@ -55,11 +57,11 @@ def sinks_section(subject: Subject) -> tuple[Section, str | None]:
         return Section("Sinks", [paragraph("No sink stands out from the baseline.")]), None
     by_strength = sorted(sinks, key=lambda sink: float(sink.peak))
     listed = [sink for sink in sinks if sink in by_strength[:_MOST_LISTED]]
-    unit, per_second = time_unit(subject.duration)
+    unit, per_second = subject.time_unit
     deviations = subject.csd.array_annotations.get("uncertainty")
     header = [f"{_place_name(sinks[0])} (µm)", f"onset ({unit})", f"peak time ({unit})"]
     header += [f"peak ({CSD})"] + [f"SD ({CSD})"] * (deviations is not None)
-    decimals = 1 if unit == "ms" else 3
+    decimals = 1 + round(np.log10(subject.whole.rate / per_second))
     rows = [
         [
             _place(sink),
@@ -73,16 +75,19 @@ def sinks_section(subject: Subject) -> tuple[Section, str | None]:
         for sink in listed
     ]
     text = (
-        f"{counted(len(sinks), 'sink')} reached {share:.0%} of the strongest"
+        f"{counted(len(sinks), 'sink')} reached {100 * share:.0f} % of the strongest"
         + (" in the stretch shown" if subject.survey else "")
         + ("." if len(listed) == len(sinks) else f"; these are the {len(listed)} strongest.")
         + " The onset is when a sink passed a fifth of its own peak."
     )
     main = by_strength[0]
+    where = f"a depth of {_place(main)}"
+    if main.depth is None:
+        where = f"({_place_name(main)}) = ({_place(main)})"
     headline = (
         f"The strongest sink{' in the stretch shown' if subject.survey else ''} is "
-        f"{number(float(main.peak))} {CSD}, at {_place_name(main)} {_place(main)} µm and "
-        f"{moment(seconds(main.peak_time), subject.duration)}."
+        f"{number(float(main.peak))} {CSD}, at {where} µm and "
+        f"{moment(seconds(main.peak_time), subject.time_unit)}."
     )
     return Section("Sinks", [paragraph(text), table(header, rows)]), headline
 
@@ -113,23 +118,26 @@ def _laminar(subject: Subject) -> Html:
             csd_picture(subject), notice(f"The LFP is not shown, because {reason}.")
         )
 
+    limits: list[float] = []
+
     def draw(ax: Axes) -> None:
-        unit, per_second = time_unit(subject.duration)
+        unit, per_second = subject.time_unit
         ax.set_ylim(subject.grid.lattice.axes[0][[0, -1]] * 1e3 + [-1e-6, 1e-6])
         label_probe_axis(ax, lfp.positions, subject.depth_direction)
         draw_traces(ax, subject.grid, lfp, subject.excluded, per_second)
         mark_contacts_along(ax, subject.grid, subject.contacts, subject.excluded)
-        ax.set_xlabel(f"time ({unit})")
+        label_time_axis(ax, unit)
         ax.margins(x=0)
+        limits.extend(ax.get_ylim())
 
     caption = "The LFP, positive up. Each trace is drawn about its median, at its contact."
     if lfp.n_channels - len(subject.excluded) > MOST_TRACES:
         caption += f" At most {MOST_TRACES} contacts are drawn."
-    return side_by_side(picture(draw, caption), csd_picture(subject))
+    return side_by_side(picture(draw, caption), csd_picture(subject, limits))
 
 
 def _which_stretch(subject: Subject, survey: Survey) -> str:
-    ends = (moment(time, np.inf) for time in (subject.start, subject.start + subject.duration))
+    ends = (moment(subject.time(sample), ("s", 1)) for sample in (0, len(subject.csd)))
     whole = subject.whole.n_samples / subject.whole.rate
     return (
         f"This result lasts {number(whole, 6)} s, too long to show whole. The pictures, "

@@ -93,7 +93,7 @@ class Script:
         """End with a line that fails unless an expression has the value that the page shows."""
         if np.isfinite(value):
             self.lines.append(
-                f"\n# Fails if the recording, or what was done to it, is not as recorded.\n"
+                f"\n# A value of the result that this page shows.\n"
                 f"np.testing.assert_allclose({expression}, {value:.7g}, rtol=1e-4)"
             )
 
@@ -105,7 +105,12 @@ class Script:
                 [notice("No code is given: the last step is not one that a report can repeat.")],
             )
         imports = ["import numpy as np", "import quantities as pq", "", "import neo_csd", ""]
-        content: list[Content] = [paragraph("This Python code repeats the analysis.")]
+        content: list[Content] = [
+            paragraph(
+                "This Python code repeats the recorded steps. Its last line fails if the result "
+                "differs, as it will if the signal was also changed outside neo_csd."
+            )
+        ]
         content += [notice(f"Before you run it, set {need}.") for need in self.needs]
         code = "\n".join([*imports, *self.lines])
         return Section("Code", [*content, tag("pre", tag("code", code, id="script"), tabindex=0)])

@@ -9,17 +9,21 @@ import quantities as pq
 
 from neo_csd.adapters.provenance import decode
 from neo_csd.adapters.recording import Recording
+from neo_csd.io.rat_recording import read_rat_recording
 from neo_csd.report.literals import Source, call
-from neo_csd.report.subject import Record, hertz, seconds
+from neo_csd.report.subject import Record, hertz, is_input, seconds
 
-_RAT = {"name": "rat barrel cortex", "file": "test_data.mat"}
-_RAT_SHAPE = [250, 23]
+_RAT_FILE = "test_data.mat"
 
 
 def is_rat_recording(step: Record) -> bool:
-    """Tell whether a step took the whole of the recording that Elephant installs."""
-    source = step["input"]
-    return _RAT.items() <= source.items() and source["shape"] == _RAT_SHAPE
+    """Tell whether a step took the recording that Elephant installs, whole and unchanged."""
+    if step["input"]["file"] != _RAT_FILE:
+        return False
+    try:
+        return is_input(Recording(read_rat_recording()), step)
+    except FileNotFoundError:
+        return False
 
 
 def reading_line(step: Record, annotations: Mapping[str, Any], lfp: Recording | None) -> str | None:

@@ -55,7 +55,7 @@ def slider(subject: Subject) -> Html:
             "The LFP. Each place has the colour of the nearest contact that was used.",
             unit=unit_label(lfp.units),
         )
-    times = [moment(subject.time(sample), subject.duration) for sample in frames.samples]
+    times = [moment(subject.time(sample), subject.time_unit) for sample in frames.samples]
     controls = [_control("time", "Time", times, frames.first_row)]
     remarks = ["Dots are contacts, and crosses those left out."]
     if frames.sections is not None:
@@ -72,6 +72,8 @@ def slider(subject: Subject) -> Html:
 
 def _control(name: str, label: str, values: list[str], first: int) -> Html:
     limits = {"min": 0, "max": len(values) - 1, "value": first, "data_labels": json.dumps(values)}
+    if len(values) == 1:
+        limits["disabled"] = ""
     return tag(
         "div",
         tag("label", label, for_=f"{name}-slider"),

@@ -8,7 +8,7 @@ import quantities as pq
 
 from neo_csd.adapters.provenance import decode
 from neo_csd.estimators.units import CSD_UNIT
-from neo_csd.plotting.style import time_unit, unit_label
+from neo_csd.plotting.style import unit_label
 
 CSD = unit_label(CSD_UNIT)
 
@@ -50,9 +50,9 @@ def spell_entry(entry: Mapping[str, Any]) -> str:
     return spell(decode(entry))
 
 
-def moment(seconds: float, duration: float) -> str:
-    """Spell a time in the unit that the plots of a signal of this duration use."""
-    name, per_second = time_unit(duration)
+def moment(seconds: float, unit: tuple[str, float]) -> str:
+    """Spell a time in a unit that `time_unit` gave."""
+    name, per_second = unit
     return f"{number(round(seconds * per_second, 6), 10)} {name}"
 
 

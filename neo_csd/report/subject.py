@@ -11,7 +11,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.coordinates import place
+from neo_csd.adapters.coordinates import is_signal, place
 from neo_csd.adapters.estimate import fit_operator
 from neo_csd.adapters.methods import ESTIMATORS, parameter_names
 from neo_csd.adapters.provenance import decode, decode_parameters, get_provenance
@@ -21,6 +21,7 @@ from neo_csd.adapters.sampling import fingerprint
 from neo_csd.estimators.gridding import PointGrid
 from neo_csd.estimators.operator import Operator
 from neo_csd.estimators.units import CSD_UNIT, factor, si_factor
+from neo_csd.plotting.style import time_unit
 
 Record = Mapping[str, Any]
 CSD_METHODS = (*ESTIMATORS, "wave")
@@ -50,6 +51,11 @@ class Subject:
     """A CSD with its record. `csd` is all of it or, if there is a `survey`, the stretch shown."""
 
     def __init__(self, csd: Any, lfp: Any) -> None:
+        if is_signal(csd) and get_provenance(csd)["method"].startswith("compat."):
+            raise ValueError(
+                "This is a result of neo_csd.compat, in Elephant's form. A report needs one of "
+                "neo_csd.estimate_csd."
+            )
         self.whole = open_recording(csd, voltage=False)
         si_factor(self.whole.units, "The signal to report on", "csd")
         self.steps = steps_of(get_provenance(self.whole.signal))
@@ -64,7 +70,7 @@ class Subject:
         self.csd = _cut(self.whole, first, length, CSD_UNIT)
         self.first_sample = first
         self.start = seconds(self.csd.t_start)
-        self.duration = length / self.whole.rate
+        self.time_unit = time_unit(self.start, self.time(length))
 
     @cached_property
     def grid(self) -> PointGrid:
@@ -139,8 +145,12 @@ class RecordedInput:
 
     def __init__(self, record: Record, lfp: Any) -> None:
         self._record = record
-        self._all = [] if lfp is None else open_recordings(lfp, voltage=False, placed=False)[0]
-        self.match = next((each for each in self._all if _is_input(each, record)), None)
+        # One by one, since recordings whose coherence is pooled need not share their contacts.
+        parts = [] if lfp is None else lfp if isinstance(lfp, list | tuple) else [lfp]
+        self._all = [
+            each for part in parts for each in open_recordings(part, voltage=False, placed=False)[0]
+        ]
+        self.match = next((each for each in self._all if is_input(each, record)), None)
         self.is_wrong = lfp is not None and self.match is None
 
     @property
@@ -200,7 +210,8 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def _is_input(recording: Recording, record: Record) -> bool:
+def is_input(recording: Recording, record: Record) -> bool:
+    """Tell whether a recording has the samples and times of a step's input."""
     source = record["input"]
     shift = seconds(recording.t_start) - seconds(decode(source["t_start"]))
     return (

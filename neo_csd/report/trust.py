@@ -8,16 +8,14 @@ import quantities as pq
 from matplotlib.axes import Axes
 
 from neo_csd.diagnostics import Sweep, noise_propagation, selection_scores, sweep
-from neo_csd.estimators.kernel_choice import FEWEST_SAMPLES
-from neo_csd.estimators.units import CSD_UNIT
+from neo_csd.physics.denoising import FEWEST_SAMPLES
 from neo_csd.plotting.csd import plot_csd
 from neo_csd.plotting.diagnostics import (
     plot_noise_propagation,
     plot_selection_scores,
     plot_uncertainty,
 )
-from neo_csd.plotting.maps import axis_names
-from neo_csd.plotting.style import LINE_COLOURS, label_probe_axis, symmetric_limit, time_unit
+from neo_csd.plotting.style import LINE_COLOURS, label_probe_axis, label_time_axis
 from neo_csd.report.markup import Content, Html, Section, notice, paragraph, side_by_side, table
 from neo_csd.report.methods import SELECTION_RULES
 from neo_csd.report.pictures import picture
@@ -83,9 +81,8 @@ def _posterior(subject: Subject) -> list[Content]:
         label_probe_axis(ax, subject.whole.positions, subject.depth_direction)
 
     def draw_course(ax: Axes) -> None:
-        unit, per_second = time_unit(subject.duration)
-        times = subject.time(0) * per_second
-        times += np.arange(len(subject.csd)) / subject.whole.rate * per_second
+        unit, per_second = subject.time_unit
+        times = (subject.start + np.arange(len(subject.csd)) / subject.whole.rate) * per_second
         values = subject.csd.magnitude[:, point]
         band = _band(values, deviations[point])
         if len(times) == 1:
@@ -94,9 +91,10 @@ def _posterior(subject: Subject) -> list[Content]:
             ax.fill_between(times, *band, color=LINE_COLOURS[0], alpha=0.25, lw=0)
             ax.plot(times, values, color=LINE_COLOURS[0])
         ax.axhline(0, color="0.7", linewidth=0.8)
-        ax.set(xlabel=f"time ({unit})", ylabel=f"CSD ({CSD})")
+        ax.set_ylabel(f"CSD ({CSD})")
+        label_time_axis(ax, unit)
 
-    when = f"at {moment(subject.time(sample), subject.duration)}, when" if is_laminar else "where"
+    when = f"at {moment(subject.time(sample), subject.time_unit)}, when" if is_laminar else "where"
     return [
         paragraph(
             "Kernel CSD gives a posterior standard deviation (SD) at each point, one for all "
@@ -141,6 +139,12 @@ def _scores(subject: Subject, searched: list[str]) -> Html:
     )
     if subject.values["selection"] == "evidence" and "source_width" in searched:
         caption += " Of widths that score almost alike, a narrower one is taken."
+    widths = scores.source_widths.magnitude
+    if len(widths) > 1 and scores.scores.min(axis=1).argmin() in (0, len(widths) - 1):
+        caption += (
+            " The best width is at an end of the search: look for a bad contact or a signal "
+            "common to all."
+        )
     return picture(lambda ax: plot_selection_scores(scores, ax=ax), caption)
 
 
@@ -159,13 +163,9 @@ def _why_no_extent(subject: Subject) -> str:
 def _swept(subject: Subject, name: str) -> list[Content]:
     result = _sweep(subject, name)
     sample, point = subject.peak
-    limit = max(symmetric_limit(each.magnitude) for each in result.estimates) * CSD_UNIT
-    options: dict[str, Any] = {"limit": limit}
+    options: dict[str, Any] = {}
     if len(subject.grid.directions) > 1:
         options["time"] = subject.time(sample) * pq.s
-    if len(subject.grid.directions) > 2:
-        position = subject.grid.project(subject.whole.positions[[point]])[0, 2] * pq.m
-        options["section"] = (axis_names(subject.grid)[2], position)
 
     def drawn(csd: Any, caption: str) -> Html:
         return picture(partial(_draw, csd, options), caption)
@@ -181,15 +181,16 @@ def _swept(subject: Subject, name: str) -> list[Content]:
     ]
     survives = (
         f"What survives. The CSD is kept where all three have one sign and exceed "
-        f"{_THRESHOLD:.0%} of their own peak."
+        f"{100 * _THRESHOLD:.0f} % of their own peak."
     )
     text = (
         f"The recording cannot tell the {name} of the active tissue, so the CSD was estimated "
-        "again with half and twice the assumed one, and is drawn on one colour scale. Trust the "
+        "again with half and twice the assumed one, each with its own colour scale. Trust the "
         "sinks and sources that all three show."
     )
     if subject.record["fitted_on"] is not None:
         text += " Each estimate chose its other parameters anew, from the samples shown."
+    where = f"CSD at the strongest sink ({CSD})"
     rows = [
         [label, number(float(estimate.magnitude[sample, point]))]
         for label, estimate in zip(labels, result.estimates, strict=True)
@@ -197,7 +198,7 @@ def _swept(subject: Subject, name: str) -> list[Content]:
     return [
         paragraph(text),
         side_by_side(*figures, drawn(result.surviving, survives)),
-        table([name, f"CSD where it is most negative as assumed ({CSD})"], rows),
+        table([name, where], rows),
     ]
 
 

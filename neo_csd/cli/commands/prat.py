@@ -58,8 +58,10 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Average, estimate, write, and say what was chosen."""
-    from neo_csd.adapters.estimate import estimate_csd, make_operator
+    from neo_csd.adapters.estimate import apply_operator, fit_operator, make_operator
+    from neo_csd.adapters.methods import check_names
     from neo_csd.adapters.provenance import decode_parameters, get_provenance
+    from neo_csd.adapters.recording import open_recording
     from neo_csd.analysis.realignment import phase_realigned_average
     from neo_csd.cli.summary import say_input, say_method, say_result
 
@@ -73,16 +75,16 @@ def run(arguments: argparse.Namespace) -> None:
         "reference": parameters.get("reference", "distant"),
         "epoch_length": epoch_length,
     }
+    excluded = None
     if "bad_channels" in parameters:
         # "auto" must judge the recording: averaging hides a noisy contact.
-        parameters["bad_channels"] = sorted(make_operator(lfp, **parameters).excluded) or None
+        excluded = dict(make_operator(lfp, **parameters).excluded)
+    shared["bad_channels"] = sorted(excluded or ()) or None
     frequency, spectrum = arguments.frequency, None
     if frequency is None:
         spectrum = _spectrum(trials, parameters | shared)
         frequency = spectrum.peak_frequency
-    average = phase_realigned_average(
-        trials, frequency, bad_channels=parameters.get("bad_channels"), **shared
-    )
+    average = phase_realigned_average(trials, frequency, **shared)
     used = decode_parameters(get_provenance(average))
     rule = "the other channels" if arguments.alignment == "others" else "the reference channel"
     say(
@@ -91,7 +93,9 @@ def run(arguments: argparse.Namespace) -> None:
         f"realigned at {float(used['frequency']):g} Hz on {rule}; "
         f"channel {used['reference_channel']} peaks at time zero",
     )
-    csd = estimate_csd(average, **parameters)
+    recordings, method = [open_recording(average)], parameters.pop("method")
+    check_names(method, parameters)
+    csd = apply_operator(fit_operator(recordings, method, parameters, excluded), average)
     say_method(csd)
     say_result(csd)
     write_outputs(
