@@ -1,7 +1,8 @@
 """Finding the positions of a signal's channels, and putting them on a signal."""
 
+import contextlib
 import copy
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import neo
@@ -9,25 +10,25 @@ import numpy as np
 import quantities as pq
 from neo.core.dataobject import ArrayDict
 
+from neo_csd.adapters.wiring import (
+    CONVERTED_COLUMNS,
+    ChannelIndex,
+    Placement,
+    annotated_positions,
+    channel_names,
+    check_count,
+    chosen_columns,
+    from_container,
+    in_index_order,
+    is_wiring,
+    wire,
+)
 from neo_csd.estimators.layout import as_positions
 from neo_csd.estimators.problem import checked_direction
 from neo_csd.estimators.units import unit_name
 
 POSITION_ANNOTATIONS = ("coordinates", "coordinate_units", "x_coords", "y_coords", "z_coords")
-_CONVERTED_COLUMNS = ("coordinates_dim0", "coordinates_dim1", "coordinates_dim2")
-POSITION_COLUMNS = ("depth", "x", "y", "z", "coordinates", *_CONVERTED_COLUMNS)
-
-# Neo 0.10 removed ChannelIndex; an empty tuple makes isinstance() false.
-ChannelIndex: Any = getattr(neo, "ChannelIndex", ())
-
-
-@dataclass(frozen=True)
-class Placement:
-    """Positions of a signal's `columns` (None: all, in order), and which way is down."""
-
-    positions: pq.Quantity | None = None
-    columns: np.ndarray | None = None
-    depth_direction: str | None = None
+POSITION_COLUMNS = ("depth", "x", "y", "z", "coordinates", *CONVERTED_COLUMNS)
 
 
 def get_coordinates(signal: Any) -> pq.Quantity:
@@ -65,7 +66,7 @@ def with_coordinates(signal: Any, coordinates: Any, *, depth_direction: str | No
     Parameters
     ----------
     signal : AnalogSignal, proxy or ChannelView
-        A proxy stays lazy.
+        A proxy stays lazy; a ChannelView gives its channels in memory.
     coordinates : Quantity, list of Quantities, ChannelIndex, Group or Probe
         One position for each channel: shape (n,) or (n, 1 to 3). One column means depth.
     depth_direction : {"increasing", "decreasing"}, optional
@@ -82,16 +83,19 @@ def with_coordinates(signal: Any, coordinates: Any, *, depth_direction: str | No
     >>> print(neo_csd.with_coordinates(lfp, [0, 50, 100] * pq.um).array_annotations["depth"])
     [  0.  50. 100.] um
     """
-    if isinstance(signal, neo.ChannelView):
-        viewed = signal.obj
-        signal = viewed[:, signal.index] if is_loaded(viewed) else viewed.load()[:, signal.index]
-    require_signal(signal)
     placement = find_placement(signal, coordinates)
-    positions = _for_every_channel(placement, signal)
-    result = signal.copy() if is_loaded(signal) else copy.copy(signal)
+    if isinstance(signal, neo.ChannelView):
+        positions, columns = require_positions(placement, signal), placement.columns
+        signal = result = _resolve(signal)
+    else:
+        positions, columns = _for_every_channel(placement, signal), None
+        result = signal.copy() if is_loaded(signal) else copy.copy(signal)
+    names = placement.names_of(columns, len(positions))
+    labels = {} if names is None else {"channel_names": np.array(names)}
+    labels.update(copy.deepcopy(dict(signal.array_annotations)))
     result.annotations = copy.deepcopy(signal.annotations)
     result.array_annotations = ArrayDict(signal.shape[1])
-    result.array_annotations.update(copy.deepcopy(dict(signal.array_annotations)))
+    result.array_annotations.update(labels)
     place(result, positions, depth_direction or placement.depth_direction)
     return result
 
@@ -109,6 +113,11 @@ def place(signal: Any, positions: pq.Quantity, depth_direction: str | None) -> N
     signal.annotations["coordinate_units"] = unit_name(positions)
     if depth_direction is not None:
         signal.annotations["depth_direction"] = checked_direction(depth_direction, positions)
+    link_channel_index(signal, positions)
+
+
+def link_channel_index(signal: Any, positions: pq.Quantity) -> None:
+    """Give a signal that was just made a ChannelIndex of its own, where Neo still has them."""
     if ChannelIndex:
         index = np.arange(len(positions))
         signal.channel_index = ChannelIndex(index=index, coordinates=positions.copy())
@@ -149,15 +158,15 @@ def find_placement(signal: Any, coordinates: Any = None) -> Placement:
     if isinstance(signal, neo.ChannelView):
         return _place_view(signal, coordinates)
     require_signal(signal)
-    found = _look_up(signal) if coordinates is None else _interpret(coordinates, signal)
-    direction = found.depth_direction or signal.annotations.get("depth_direction")
-    if found.positions is None:
-        return Placement(depth_direction=direction)
-    if found.columns is None:
-        _check_count(found.positions, signal.shape)
-    if found.positions.shape[1] == 1 and coordinates is not None:
-        direction = None
-    return Placement(found.positions, found.columns, direction)
+    if coordinates is None:
+        found = _look_up(signal)
+    elif is_wiring(coordinates):
+        found = wire(coordinates, signal)
+    else:
+        found = Placement(as_positions(coordinates))
+    if found.positions is not None and found.columns is None:
+        check_count(found.positions, signal.shape)
+    return _completed(found, signal, is_given=coordinates is not None)
 
 
 def require_positions(placement: Placement, signal: Any) -> pq.Quantity:
@@ -184,80 +193,79 @@ def _for_every_channel(placement: Placement, signal: Any) -> pq.Quantity:
     return positions[np.argsort(placement.columns)]
 
 
-def _check_count(positions: pq.Quantity, shape: tuple[int, ...]) -> None:
-    if len(positions) != shape[1]:
-        remedy = (
-            f"The signal has {shape[0]} samples, so it looks transposed: time must be its "
-            "first axis."
-            if len(positions) == shape[0]
-            else "Give one position for each channel."
-        )
-        raise ValueError(f"Got {len(positions)} coordinates for {shape[1]} channels. {remedy}")
+def _completed(found: Placement, signal: Any, *, is_given: bool) -> Placement:
+    """Add the direction and the names that the signal itself carries."""
+    direction = found.depth_direction or signal.annotations.get("depth_direction")
+    if is_given and found.positions is not None and found.positions.shape[1] == 1:
+        direction = None
+    names, own_index = found.names, getattr(signal, "channel_index", None)
+    if names is None and own_index is not None:
+        # An index that does not fit the signal matters only when it is asked for positions.
+        with contextlib.suppress(ValueError):
+            names = channel_names(own_index, signal)
+    return replace(found, depth_direction=direction, names=names)
+
+
+def _resolve(view: Any) -> neo.AnalogSignal:
+    whole = view.obj[:] if is_loaded(view.obj) else view.obj.load()
+    if ChannelIndex:
+        # Neo would slice this too, and fail where it indexes only some of the channels.
+        whole.channel_index = None
+    return whole[:, view.index]
 
 
 def _place_view(view: Any, coordinates: Any) -> Placement:
-    require_signal(view.obj)
-    index = np.arange(view.obj.shape[1])[view.index]
-    direction = view.annotations.get("depth_direction")
-    direction = direction or view.obj.annotations.get("depth_direction")
-    own = _annotated_positions(view) if coordinates is None else None
-    if own is None and coordinates is not None and not _is_wiring(coordinates):
-        own = as_positions(coordinates)
-        direction = direction if own.shape[1] > 1 else None
-    if own is not None and len(own) != len(index) and len(own) == view.obj.shape[1]:
-        own = own[index]
-    if own is not None:
-        _check_count(own, view.shape)
-        return Placement(own, index, direction)
-    whole = find_placement(view.obj, coordinates)
-    if whole.positions is None:
-        return Placement(None, index, direction)
-    placed = list(range(view.obj.shape[1]) if whole.columns is None else whole.columns)
-    if missing := sorted(set(index.tolist()) - set(placed)):
-        raise ValueError(f"Channels {missing} of the view have no coordinates. Give them one.")
-    rows = [placed.index(column) for column in index]
-    return Placement(whole.positions[rows], index, whole.depth_direction or direction)
+    signal = view.obj
+    require_signal(signal)
+    index = chosen_columns(view, signal)
+    index = np.arange(signal.shape[1]) if index is None else index
+    is_given = coordinates is not None
+    if is_given and not is_wiring(coordinates):
+        found = Placement(in_index_order(as_positions(coordinates), index, signal), index)
+    elif is_given and not _holds_view(coordinates, view):
+        found = wire(coordinates, signal, index)
+    elif (own := annotated_positions(view)) is not None:
+        direction = coordinates.annotations.get("depth_direction") if is_given else None
+        found = Placement(in_index_order(own, index, signal), index, direction)
+    else:
+        found = wire(coordinates, signal, index) if is_given else _look_up(signal, view)
+    positions = found.positions
+    if positions is not None and found.columns is not index:
+        if found.columns is None:
+            check_count(positions, signal.shape)
+        placed = range(signal.shape[1]) if found.columns is None else found.columns.tolist()
+        row_of = {column: row for row, column in enumerate(placed)}
+        if missing := sorted(set(index.tolist()) - set(row_of)):
+            raise ValueError(f"Channels {missing} of the view have no coordinates. Give them one.")
+        positions = positions[[row_of[column] for column in index.tolist()]]
+    direction = view.annotations.get("depth_direction") or found.depth_direction
+    found = Placement(positions, index, direction, channel_names(view, signal) or found.names)
+    return _completed(found, signal, is_given=is_given)
 
 
-def _is_wiring(coordinates: Any) -> bool:
-    marks = ("contact_positions", "probes", "positions_for")
-    is_probe_or_geometry = any(hasattr(coordinates, mark) for mark in marks)
-    return is_probe_or_geometry or isinstance(
-        coordinates, (ChannelIndex, neo.Group, neo.ChannelView)
-    )
+def _holds_view(holder: Any, view: Any) -> bool:
+    return any(held is view for held in getattr(holder, "channelviews", ()))
 
 
-def _interpret(coordinates: Any, signal: Any) -> Placement:
-    if not _is_wiring(coordinates):
-        return Placement(as_positions(coordinates))
-    if hasattr(coordinates, "positions_for"):
-        return Placement(coordinates.positions_for(signal), None, coordinates.depth_direction)
-    if isinstance(coordinates, (ChannelIndex, neo.Group, neo.ChannelView)):
-        placement = _from_container(coordinates, signal)
-        if placement.positions is None:
-            raise ValueError(
-                f"The {type(coordinates).__name__} holds no coordinates. Give it some, or pass "
-                "a Quantity of positions."
-            )
-        return placement
-    return _from_probe(coordinates, signal.shape[1])
-
-
-def _look_up(signal: Any) -> Placement:
-    positions = _annotated_positions(signal)
+def _look_up(signal: Any, view: Any = None) -> Placement:
+    positions = annotated_positions(signal)
     if positions is not None:
         return Placement(positions)
     own_index = getattr(signal, "channel_index", None)
-    if own_index is not None and own_index.coordinates is not None:
-        return _from_container(own_index, signal)
-    found = [_from_container(holder, signal) for holder in _holders(signal)]
-    found = [placement for placement in found if placement.positions is not None]
-    if len(found) > 1:
-        raise ValueError(
-            f"{len(found)} groups of channels hold this signal with coordinates of their own. "
-            "Pass the one that you mean, as the input or as coordinates."
-        )
-    return found[0] if found else Placement()
+    if own_index is not None and (found := from_container(own_index, signal)).positions is not None:
+        return found
+    holders = _holders(signal)
+    for candidates in ([holder for holder in holders if _holds_view(holder, view)], holders):
+        placements = [from_container(holder, signal) for holder in candidates]
+        placements = [placement for placement in placements if placement.positions is not None]
+        if len(placements) > 1:
+            raise ValueError(
+                f"{len(placements)} groups of channels hold this signal with coordinates of their "
+                "own. Pass the one that you mean, as the input or as coordinates."
+            )
+        if placements:
+            return placements[0]
+    return Placement()
 
 
 def _holders(signal: Any) -> list[Any]:
@@ -266,95 +274,10 @@ def _holders(signal: Any) -> list[Any]:
         return []
     groups = list(block.groups)
     for group in groups:
-        groups.extend(group.groups)
+        groups.extend(child for child in group.groups if not any(child is g for g in groups))
     return [
         holder
         for holder in (*getattr(block, "channel_indexes", ()), *groups)
         if any(held is signal for held in holder.analogsignals)
         or any(view.obj is signal for view in getattr(holder, "channelviews", ()))
     ]
-
-
-def _annotated_positions(carrier: Any) -> pq.Quantity | None:
-    columns = getattr(carrier, "array_annotations", {})
-    for names in (("depth",), ("x", "y", "z"), ("coordinates",), _CONVERTED_COLUMNS):
-        present = [name for name in names if name in columns]
-        if present:
-            values = [_with_unit(columns[name], carrier) for name in present]
-            label = f"The array annotation {', '.join(present)}"
-            parts = [as_positions(value, label) for value in values]
-            stacked = np.hstack([part.rescale(parts[0].units).magnitude for part in parts])
-            return pq.Quantity(stacked, parts[0].dimensionality)
-    coordinates = carrier.annotations.get("coordinates")
-    return None if coordinates is None else as_positions(coordinates)
-
-
-def _with_unit(column: Any, carrier: Any) -> Any:
-    units = carrier.annotations.get("coordinate_units")
-    lost_its_unit = np.size(column) == 1 and not isinstance(column, pq.Quantity)
-    return pq.Quantity(column, units) if lost_its_unit and units else column
-
-
-def _from_container(container: Any, signal: Any) -> Placement:
-    if isinstance(container, neo.Group):
-        views = [view for view in container.channelviews if view.obj is signal]
-        if len(views) == 1 and _annotated_positions(views[0]) is not None:
-            return _from_container(views[0], signal)
-        positions = _annotated_positions(container)
-        index = views[0].index if len(views) == 1 else None
-    else:
-        given = getattr(container, "coordinates", None)
-        positions = _annotated_positions(container) if given is None else as_positions(given)
-        index = container.index
-    columns = None if index is None else indexed_columns(index, signal.shape[1])
-    if positions is not None and columns is not None:
-        if len(positions) == signal.shape[1] != len(columns):
-            positions = positions[columns]
-        _check_count(positions, (signal.shape[0], len(columns)))
-    return Placement(positions, columns, container.annotations.get("depth_direction"))
-
-
-def indexed_columns(index: Any, n_channels: int) -> np.ndarray | None:
-    """Read a container's index as columns of its signal; None means all, in order."""
-    columns = np.atleast_1d(np.asarray(index))
-    if columns.dtype == object or not columns.size:
-        return None
-    columns = np.flatnonzero(columns) if columns.dtype == bool else columns.astype(int)
-    if columns.max() >= n_channels or columns.min() < -n_channels:
-        # Neo 0.9's readers index each stream by its channels' numbers in the whole file.
-        if len(columns) == n_channels and (np.diff(columns) > 0).all():
-            return None
-        raise ValueError(
-            f"The index names channels up to {columns.max()}, but the signal has {n_channels}. "
-            "Index its columns from 0."
-        )
-    columns = columns % n_channels
-    return None if np.array_equal(columns, np.arange(n_channels)) else columns
-
-
-def _from_probe(probe: Any, n_channels: int) -> Placement:
-    parts = getattr(probe, "probes", [probe])
-    if len(parts) != 1:
-        raise ValueError(
-            f"The ProbeGroup holds {len(parts)} probes. Pass one of them, with its channels."
-        )
-    probe = parts[0]
-    if probe.device_channel_indices is None:
-        raise ValueError(
-            "The Probe is not wired to channels. Call probe.set_device_channel_indices(...), "
-            "with np.arange(n) if the contacts are in channel order."
-        )
-    channels = np.asarray(probe.device_channel_indices)
-    wired = np.flatnonzero(channels >= 0)
-    wired = wired[np.argsort(channels[wired])]
-    if not np.array_equal(channels[wired], np.arange(n_channels)):
-        unwired = np.setdiff1d(np.arange(n_channels), channels).tolist()
-        raise ValueError(
-            f"The Probe wires {len(wired)} contacts and the signal has {n_channels} channels"
-            + (f"; channels {unwired} have no contact" if unwired else "")
-            + ". Wire each channel, counted from 0, to exactly one contact."
-        )
-    positions = pq.Quantity(np.array(probe.contact_positions[wired], dtype=float), probe.si_units)
-    spans = np.ptp(positions.magnitude, axis=0)
-    runs_along_y = positions.shape[1] == 2 and spans[1] > spans[0]
-    return Placement(positions, None, "decreasing" if runs_along_y else None)

@@ -1,19 +1,20 @@
 """One view of every kind of Neo input: in memory or lazy, whole or a choice of channels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.coordinates import (
+from neo_csd.adapters.coordinates import find_placement, is_loaded, require_positions
+from neo_csd.adapters.wiring import (
     ChannelIndex,
-    find_placement,
-    indexed_columns,
-    is_loaded,
-    require_positions,
+    annotated_positions,
+    as_text,
+    channel_names,
+    chosen_columns,
 )
 from neo_csd.estimators.units import factor, unit_name
 
@@ -22,12 +23,16 @@ _CHUNK_VALUES = 2**22
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Some `columns` (None: all) of a signal or proxy, with their positions where known."""
+    """Some `columns` (None: all) of a signal or proxy, with their positions where known.
+
+    `given_names` are those that a container has for these columns.
+    """
 
     signal: Any
     columns: np.ndarray | None = None
     positions: pq.Quantity | None = None
     depth_direction: str | None = None
+    given_names: list[str] | None = None
 
     @property
     def n_samples(self) -> int:
@@ -63,15 +68,11 @@ class Recording:
 
     @property
     def names(self) -> list[str] | None:
-        """The channels' names, if the signal has any."""
+        """The channels' names, if the signal or its container has any."""
         names = self.signal.array_annotations.get("channel_names")
         if names is None:
-            names = getattr(getattr(self.signal, "channel_index", None), "channel_names", ())
-        if len(names) == self.signal.shape[1] and self.columns is not None:
-            names = names[self.columns]
-        if len(names) != self.n_channels:
-            return None
-        return [name.decode() if isinstance(name, bytes) else str(name) for name in names]
+            return self.given_names
+        return as_text(names if self.columns is None else names[self.columns])
 
     def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Give samples `start` to `stop` as (time, channels), in `units`; do not change them."""
@@ -116,19 +117,21 @@ def open_recordings(
     `voltage` requires a voltage unit, and `placed` requires coordinates.
     """
     members, holder = _members(lfp)
-    if coordinates is None and holder is not None and _has_coordinates(holder):
+    if coordinates is None and holder is not None and annotated_positions(holder) is not None:
         coordinates = holder
     recordings = []
     for member in members:
         placement = find_placement(member, coordinates)
-        columns = placement.columns
-        positions = placement.positions
-        if isinstance(holder, ChannelIndex) and coordinates is not holder:
-            return _open_indexed(holder, coordinates, voltage, placed), True
         if placed:
-            positions = require_positions(placement, member)
+            require_positions(placement, member)
         signal = member.obj if isinstance(member, neo.ChannelView) else member
-        recordings.append(Recording(signal, columns, positions, placement.depth_direction))
+        if isinstance(holder, ChannelIndex):
+            placement = replace(placement, names=channel_names(holder, signal) or placement.names)
+        columns = placement.columns
+        names = placement.names_of(columns, signal.shape[1])
+        recordings.append(
+            Recording(signal, columns, placement.positions, placement.depth_direction, names)
+        )
         _check_samples(recordings[-1], voltage)
     _check_alike(recordings)
     return recordings, members[0] is not lfp
@@ -147,7 +150,7 @@ def open_recording(
 def _members(lfp: Any) -> tuple[list[Any], Any]:
     holder = None
     if isinstance(lfp, ChannelIndex):
-        members, holder = list(lfp.analogsignals), lfp
+        members, holder = [_indexed(lfp, signal) for signal in lfp.analogsignals], lfp
     elif isinstance(lfp, neo.Group):
         viewed = [view.obj for view in lfp.channelviews]
         unviewed = [s for s in lfp.analogsignals if not any(s is other for other in viewed)]
@@ -163,20 +166,9 @@ def _members(lfp: Any) -> tuple[list[Any], Any]:
     return members, holder
 
 
-def _has_coordinates(holder: Any) -> bool:
-    return (
-        getattr(holder, "coordinates", None) is not None
-        or holder.annotations.get("coordinates") is not None
-    )
-
-
-def _open_indexed(holder: Any, coordinates: Any, voltage: bool, placed: bool) -> list[Recording]:
-    """Open the channels that a ChannelIndex picks, placed by coordinates from elsewhere."""
-    views = []
-    for signal in holder.analogsignals:
-        columns = indexed_columns(holder.index, signal.shape[1])
-        views.append(signal if columns is None else neo.ChannelView(signal, columns))
-    return open_recordings(views, coordinates, voltage=voltage, placed=placed)[0]
+def _indexed(channel_index: Any, signal: Any) -> neo.ChannelView:
+    columns = chosen_columns(channel_index, signal)
+    return neo.ChannelView(signal, np.arange(signal.shape[1]) if columns is None else columns)
 
 
 def _only_signal(trials: Any, number: int) -> Any:
