@@ -1,1 +1,5 @@
-"""A drop-in replacement for Elephant's CSD function."""
+"""Elephant's ``estimate_csd``, computed by this package."""
+
+from neo_csd.compat.estimate import estimate_csd
+
+__all__ = ["estimate_csd"]
