@@ -12,14 +12,9 @@ import numpy as np
 import pynwb
 import quantities as pq
 
-from neo_csd.adapters.estimate import estimate_csd
-from neo_csd.analysis.sinks import find_sinks
-from neo_csd.analysis.trials import event_average
-from neo_csd.io.events import read_events
-from neo_csd.io.reading import read_lfp
-from neo_csd.io.results import write_csd
-from neo_csd.plotting.csd import plot_csd
-from neo_csd.simulate.laminar import laminar_lfp
+from neo_csd import estimate_csd, plot_csd, read_events, read_lfp, write_csd
+from neo_csd.analysis import event_average, find_sinks
+from neo_csd.simulate import laminar_lfp
 
 DEPTHS = np.arange(0.0, 1600.0, 50.0) * pq.um
 STIMULI = 0.5 + 0.4 * np.arange(40)

@@ -4,13 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.coordinates import with_coordinates
-from neo_csd.adapters.estimate import estimate_csd
-from neo_csd.analysis.realignment import phase_realigned_average
-from neo_csd.analysis.rhythm_spectra import csd_spectrum
-from neo_csd.plotting.csd import plot_csd
-from neo_csd.plotting.rhythms import plot_csd_spectrum
-from neo_csd.simulate.rhythms import rhythm_trials
+from neo_csd import estimate_csd, plot_csd, with_coordinates
+from neo_csd.analysis import csd_spectrum, phase_realigned_average
+from neo_csd.plotting import plot_csd_spectrum
+from neo_csd.simulate import rhythm_trials
 
 rhythm = rhythm_trials("autoregressive", seed=0)
 spectrum = csd_spectrum(rhythm.trials, ends="drop")

@@ -4,10 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.wave import estimate_wave_csd, wave_profile
-from neo_csd.analysis.wave_measures import relative_difference
-from neo_csd.plotting.wave import plot_wave_fit, plot_wave_profile, plot_wave_scores
-from neo_csd.simulate.waves import random_wave_profile, travelling_wave_lfp
+from neo_csd import estimate_wave_csd, wave_profile
+from neo_csd.analysis import relative_difference
+from neo_csd.plotting import plot_wave_fit, plot_wave_profile, plot_wave_scores
+from neo_csd.simulate import random_wave_profile, travelling_wave_lfp
 
 x, z, values = truth = random_wave_profile(length=3 * pq.mm, seed=0)
 depths = np.arange(1, 17) * 100 * pq.um

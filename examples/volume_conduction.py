@@ -4,11 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.estimate import estimate_csd
-from neo_csd.analysis.coherence import coherence_by_distance, rhythm_coherence
-from neo_csd.analysis.volume_conduction import fit_volume_conduction
-from neo_csd.plotting.coherence import plot_coherence, plot_rhythm_coherence, plot_volume_conduction
-from neo_csd.simulate.spheres import sphere_lfp
+from neo_csd import estimate_csd
+from neo_csd.analysis import coherence_by_distance, fit_volume_conduction, rhythm_coherence
+from neo_csd.plotting import plot_coherence, plot_rhythm_coherence, plot_volume_conduction
+from neo_csd.simulate import sphere_lfp
 
 # Independent sources heard within 1.2 mm, and a theta rhythm whose phase turns with depth.
 lfp = sphere_lfp(
