@@ -25,7 +25,8 @@ _known_factors: dict[tuple[str, str], float] = {}
 def unit_name(quantity: pq.Quantity) -> str:
     """Spell a Quantity's unit in ASCII, as ``quantities`` parses it, whatever its settings."""
     powers = quantity.dimensionality.items()
-    above, below = [], []
+    above: list[str] = []
+    below: list[str] = []
     for unit, power in sorted(powers, key=lambda item: item[0].format_order):
         term = unit.symbol if abs(power) == 1 else f"{unit.symbol}**{abs(power):g}"
         (above if power > 0 else below).append(term)

@@ -113,7 +113,7 @@ def test_elephant_filters_and_spectra(lfp):
     assert error(filtered.rescale(csd.units).magnitude, other_way.magnitude) < 1e-20
     np.testing.assert_array_equal(get_coordinates(filtered), get_coordinates(csd))
     assert get_provenance(filtered) == get_provenance(csd)
-    frequencies, power = welch_psd(csd)
+    frequencies, power = welch_psd(csd, window="hann")
     total = (power.sum(axis=1) * frequencies[1]).rescale(csd.units**2).magnitude
     assert total.sum() == pytest.approx(csd.magnitude.var(axis=0).sum(), rel=0.2)
 

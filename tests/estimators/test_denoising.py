@@ -21,6 +21,8 @@ from tests.reference import (
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen source_width")
 
+BAD_SITES = {17: "dead", 100: "noisy", 101: "dead", 191: "dead", 250: "noisy", 383: "noisy"}
+
 
 def error_of(lfp, truth, **parameters):
     csd = estimate_csd(lfp, **parameters)
@@ -90,22 +92,26 @@ def test_auto_denoises_given_enough_samples(n_samples, is_denoised):
         assert record["parameters"]["signal_rank"]["value"] == 4
 
 
+def with_bad_sites(values, seed):
+    random = np.random.default_rng(seed)
+    size, values = values.std(), values.copy()
+    values[:, [17, 101]] = 0
+    values[:, 191] = random.normal(0, 0.02 * size, len(values))
+    values[:, [100, 250, 383]] += random.normal(0, [size, 0.4 * size, 3 * size], (len(values), 3))
+    return values
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_neuropixels_shank_with_and_without_bad_sites(seed):
     noisy, truth = neuropixels_experiment(seed)
     assert error_of(as_lfp(noisy, neuropixels_sites()), truth) <= 0.005
 
-    random = np.random.default_rng(seed)
-    reasons = {17: "dead", 100: "noisy", 101: "dead", 191: "dead", 250: "noisy", 383: "noisy"}
-    size = noisy.std()
-    noisy[:, [17, 101]] = 0
-    noisy[:, 191] = random.normal(0, 0.02 * size, len(noisy))
-    noisy[:, [100, 250, 383]] += random.normal(0, [size, 0.4 * size, 3 * size], (len(noisy), 3))
-    csd = estimate_csd(as_lfp(noisy, neuropixels_sites()), bad_channels="auto")
+    lfp = as_lfp(with_bad_sites(noisy, seed), neuropixels_sites())
+    csd = estimate_csd(lfp, bad_channels="auto")
     record = get_provenance(csd)
     found = dict(zip(record["excluded_channels"], record["exclusion_reasons"], strict=True))
-    assert reasons.items() <= found.items()
-    assert len(found) <= len(reasons) + 2
+    assert BAD_SITES.items() <= found.items()
+    assert len(found) <= len(BAD_SITES) + 2
     assert error(csd.magnitude, truth(positions_of(csd)[:, 1])) <= 0.005
 
 

@@ -1,0 +1,139 @@
+"""The time of the instantaneous methods, beside their peers."""
+
+import subprocess
+import sys
+import time
+
+import neo
+import numpy as np
+import quantities as pq
+
+from neo_csd import estimate_csd, make_operator
+from tests.benchmarks.peers import cross_validated_kcsd, elephant_icsd, quietly
+from tests.reference import (
+    as_lfp,
+    blob_potentials,
+    grid,
+    neuropixels_sites,
+)
+
+_ELEPHANTS_CONTACTS = 96
+_LARGEST_ARRAY = """
+import resource, time, neo_csd
+from tests.benchmarks.speed import as_lfp, grid, mixture
+contacts = grid(64, 64, pitch=0.042)
+lfp = as_lfp(mixture(contacts, 1000), contacts)
+start = time.perf_counter()
+neo_csd.estimate_csd(lfp)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+"""
+
+
+def once(work):
+    start = time.perf_counter()
+    with quietly():
+        work()
+    return time.perf_counter() - start
+
+
+def ours(values, contacts, repeats=9, **parameters):
+    """Give the median time of whole calls, each on contacts that no earlier call has seen."""
+    times = []
+    for number in range(repeats):
+        lfp = as_lfp(values.copy(), contacts * (1 + 1e-4 * number))
+        times.append(once(lambda lfp=lfp: estimate_csd(lfp, **parameters)))
+    return float(np.median(times))
+
+
+def mixture(contacts, n_samples, count=6):
+    """Give the potentials of a few blobs with random time courses, in 3 % noise."""
+    random = np.random.default_rng(0)
+    contacts = np.pad(contacts, ((0, 0), (0, 3 - contacts.shape[1])))
+    centres = contacts[random.choice(len(contacts), count)]
+    patterns = np.array([blob_potentials(contacts, [(1, at, 0.2)]) for at in centres])
+    clean = random.normal(size=(n_samples, count)) @ patterns
+    return clean + random.normal(0, 0.03 * clean.std(), clean.shape)
+
+
+def races():
+    """Yield the work, our time, the peer's time, and the bar and goal of their ratio."""
+    yield from _inverse_races()
+    for work, contacts, widths, goal in [
+        ("8 × 8 contacts", grid(8, 8), np.linspace(0.2, 1, 5), 500),
+        ("32 laminar contacts", grid(32, pitch=0.1), np.linspace(0.1, 0.7, 5), 1000),
+        ("384 Neuropixels sites", neuropixels_sites(), np.linspace(0.1, 0.7, 5), 1000),
+    ]:
+        values = mixture(contacts, 1000)
+        peer = once(lambda a=(values, contacts, widths): cross_validated_kcsd(*a))
+        yield f"kCSD with selection, {work}", ours(values, contacts), peer, 100, goal
+
+
+def _inverse_races():
+    elephant_icsd(as_lfp(np.ones(8)), np.arange(1, 9) / 10, "delta")
+    for count, pitch, bars in [(32, 0.1, (100, 500)), (384, 0.02, (1000, 10_000))]:
+        depths = np.arange(1, count + 1) * pitch
+        values = mixture(depths[:, None], 2500)
+        for method in ("delta", "step", "spline"):
+            smooth = {"method": method, "smoothing": pitch * pq.mm}
+            work = f"{method.capitalize()} iCSD, {count} contacts"
+            if method == "spline":
+                peer = _elephant(values[:1], depths, method)
+                yield f"{work}, one sample", ours(values[:1], depths, **smooth), peer, *bars
+                work += ", 2,500 samples to Elephant's one"
+            elif count <= _ELEPHANTS_CONTACTS:
+                peer = _elephant(values, depths, method)
+            else:
+                whole, matrix = (
+                    _elephant(part, depths[:_ELEPHANTS_CONTACTS], method)
+                    for part in (values, values[:1])
+                )
+                peer = matrix * (count / _ELEPHANTS_CONTACTS) ** 2 + max(whole - matrix, 0)
+            yield work, ours(values, depths, **smooth), peer, *bars
+
+
+def _elephant(values, depths, method):
+    lfp = as_lfp(values[:, : len(depths)])
+    return once(lambda: elephant_icsd(lfp, depths, method))
+
+
+def measure():
+    yield from _products()
+    contacts = grid(4, 5, 7)
+    seconds = ours(mixture(contacts, 1000), contacts, repeats=3)
+    yield "kCSD with selection, 4 × 5 × 7 contacts by 1,000 samples", f"{seconds:.2f} s", "2 s"
+    seconds, peak = map(float, _python(_LARGEST_ARRAY).split())
+    work = "kCSD with selection, 64 × 64 contacts by 1,000 samples"
+    yield work, f"{seconds:.0f} s, {peak:.1f} GB", "60 s, 4 GB"
+    for statement, bar in [
+        ("import neo_csd", "≤ 1.5 (goal 1.1)"),
+        ("from neo_csd import estimate_csd", "none"),
+    ]:
+        ratio = _ratio(lambda s=statement: _python(s), lambda: _python("import neo"))
+        yield f"`{statement}`, over `import neo`", f"{ratio:.2f}", bar
+
+
+def _python(code):
+    return subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True)
+
+
+def _ratio(work, yardstick):
+    return np.median([once(work) / once(yardstick) for _ in range(7)])
+
+
+def _products():
+    random = np.random.default_rng(0)
+    values = mixture(neuropixels_sites(), 150_000).astype(np.float32)
+    lfp = neo.AnalogSignal(values, units="mV", sampling_rate=2.5 * pq.kHz)
+    depths = np.arange(384) * 10 * pq.um
+    matrix = random.standard_normal((384, 384), np.float32)
+    ratio = _ratio(lambda: estimate_csd(lfp, depths, "step"), lambda: values @ matrix)
+    work = "`estimate_csd`, step, 384 × 150,000 float32, over one bare product"
+    yield work, f"{ratio:.2f}", "≤ 1.3 (goal 1.05)"
+
+    operator = make_operator(lfp, neuropixels_sites() * pq.mm)
+    dense = operator.matrix.magnitude.astype(np.float32).T
+    potentials = pq.Quantity(values, "mV")
+    ratio = _ratio(lambda: operator.apply(potentials), lambda: values @ dense)
+    rank = operator.parameters["signal_rank"]
+    work = f"The default operator (rank {rank}) on the same data, over its dense product"
+    yield work, f"{ratio:.2f}", "≤ 1 (goal 0.3)"
