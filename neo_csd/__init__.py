@@ -1,8 +1,4 @@
-"""Current source density analysis for Neo and Elephant.
-
-Names load on first use, which keeps ``import neo_csd`` free of SciPy, Elephant, Matplotlib,
-pynwb and Dask.
-"""
+"""Current source density analysis for Neo and Elephant."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -28,6 +24,7 @@ if TYPE_CHECKING:
     from neo_csd.plotting.csd import plot_csd
     from neo_csd.report.page import write_report
 
+# Names load on first use, so importing the package loads no SciPy, Elephant, pynwb or Dask.
 _HOMES = {
     "Operator": "estimators.operator",
     "apply_operator": "adapters.estimate",
