@@ -12,6 +12,7 @@ from neo_csd.estimators.problem import Problem
 from neo_csd.estimators.units import si_factor
 from neo_csd.physics.denoising import FEWEST_SAMPLES, Components, covariance_of, find_components
 from neo_csd.physics.kernel_fit import RIDGES, Choice, KernelSearch
+from neo_csd.physics.offsets import are_offsets
 from neo_csd.physics.selection import SELECTIONS, centred, evidence
 
 _SMALLEST_RIDGE = 1e-14
@@ -60,7 +61,10 @@ def fit_kernel(problem: Problem, potentials: pq.Quantity | None) -> KernelFit:
     search = KernelSearch(
         bases.potentials, len(bases.grids), positions, ridges, ignore_constant=ignore_constant
     )
-    raw = covariance_of(samples) * volts_per_unit**2 if len(samples) else np.zeros((1, 1))
+    raw = covariance_of(samples) if len(samples) else np.zeros((1, 1))
+    if denoise or len(ridges) > 1 or len(bases.grids) > 1:
+        samples, raw = _without_offsets(problem, samples, raw, positions)
+    raw = raw * volts_per_unit**2
     covariance = centred(raw) if ignore_constant else raw
     if not np.trace(covariance) > 1e-14 * np.trace(raw):
         return _fit_without_data(bases, search, potentials)
@@ -93,6 +97,25 @@ def fit_kernel(problem: Problem, potentials: pq.Quantity | None) -> KernelFit:
     if at_edge is not None:
         _warn_at_edge(problem, is_narrowest=at_edge == 0)
     return KernelFit(bases, search, choice, covariance, projector, noise)
+
+
+def _without_offsets(
+    problem: Problem, samples: np.ndarray, covariance: np.ndarray, positions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take out the channels' means if they are offsets, which would call for a huge ridge."""
+    if len(samples) < _FEWEST_AUTOMATIC_SAMPLES:
+        return samples, covariance
+    means = samples.mean(axis=0, dtype=float)
+    fluctuations = covariance - np.outer(means, means)
+    if not are_offsets(means, fluctuations, positions):
+        return samples, covariance
+    problem.settings.choose("steady_offsets", True)
+    warnings.warn(
+        "The channels have steady offsets, so the CSD's mean over time is an artefact. kCSD chose "
+        "its parameters on the fluctuations. Subtract a baseline, or filter with a high-pass.",
+        stacklevel=2,
+    )
+    return samples - means, fluctuations
 
 
 def _is_credible(components: Components, search: KernelSearch, covariance: np.ndarray) -> bool:

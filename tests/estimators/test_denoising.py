@@ -145,3 +145,26 @@ def test_an_unknown_reference_rescues_a_common_signal():
     assert error_of(lfp, truth, reference="unknown") < error_of(lfp, truth) / 3
     operator = make_operator(lfp, reference="unknown")
     assert np.abs(operator.apply(np.ones(23) * pq.mV).magnitude).max() < 1e-6
+
+
+@pytest.mark.parametrize("size", [0.2, 20])
+def test_electrode_offsets_are_reported_and_do_not_blur_the_fluctuations(size):
+    _, noisy, truth = laminar_experiment(0)
+    offsets = np.random.default_rng(0).normal(0, size * noisy.std(), 23)
+    with pytest.warns(UserWarning, match="steady offsets.*Subtract a baseline"):
+        csd = estimate_csd(as_lfp(noisy + offsets, DEPTHS))
+    found, expected = csd.magnitude, truth(positions_of(csd)[:, 0])
+    assert error(found - found.mean(axis=0), expected - expected.mean(axis=0)) < 0.002
+    assert get_provenance(csd)["parameters"]["steady_offsets"]["value"] is True
+
+
+@pytest.mark.parametrize("width", [0.02, 0.1, 0.3])
+@pytest.mark.parametrize("fluctuation", [0, 1])
+def test_a_steady_sink_is_no_offset(width, fluctuation):
+    clean, noisy, _ = laminar_experiment(0)
+    sink = column_potentials(lambda z: -np.exp(-((z - 1.2) ** 2) / (2 * width**2)), panel=0.005)
+    sink *= 5 * clean.std() / np.abs(sink).max()
+    lfp = as_lfp(sink + noisy - (1 - fluctuation) * clean, DEPTHS)
+    operator = make_operator(lfp)
+    assert "steady_offsets" not in operator.parameters
+    assert operator.points[operator.apply(sink * pq.mV).argmin()] == 1.2 * pq.mm
