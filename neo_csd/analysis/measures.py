@@ -14,7 +14,7 @@ from neo_csd.physics.bases import cell_edges
 
 
 def sum_index(csd: Any) -> float:
-    """Give Σ C / Σ |C| over all points and samples: −1 is all sink, +1 all source.
+    """Give the sum of a CSD over the sum of its magnitudes: −1 is all sink, +1 all source.
 
     Zero does not prove an estimate right: the standard method with Vaknin ends always gives it,
     and a column whose diameter varies does not (Pettersen et al. 2006, Fig. 12). Unevenly spaced
@@ -44,7 +44,7 @@ def sum_index(csd: Any) -> float:
 
 
 def avrec(csd: Any) -> neo.AnalogSignal:
-    """Give the average rectified CSD: the mean of |C| over the points, at each time.
+    """Give the average rectified CSD: its mean magnitude over the points, at each time.
 
     Unevenly spaced laminar points are weighted by their share of depth.
 
