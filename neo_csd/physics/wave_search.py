@@ -11,6 +11,7 @@ from neo_csd.physics.wave_inverse import Candidate, SmoothPrior, WaveProblem
 
 _CHI_SQUARED_95 = 3.84
 _CLEARLY_BETTER = 20.0
+_CENTRE_SD_IN_LENGTHS = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,12 @@ class _Search:
         return Candidate(velocity, half_width, passage_time, prior)
 
     def score(self, point: np.ndarray) -> float:
-        score = self.problem.score(self.candidate(point))
+        candidate = self.candidate(point)
+        score = self.problem.score(candidate)
+        if self.space.lead and 0 in self.searched and candidate.prior is not None:
+            # A distance says that the currents lie about the middle of the length. Left unsaid,
+            # weak data favour a velocity that pushes them against one end.
+            score += ((candidate.prior.centre / self.length - 0.5) / _CENTRE_SD_IN_LENGTHS) ** 2
         if score < self.lowest[0]:
             self.lowest = (score, point)
         return score

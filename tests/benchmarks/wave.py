@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+import warnings
 
 import neo
 import numpy as np
@@ -9,6 +10,8 @@ import quantities as pq
 
 from neo_csd.adapters.lazy import LazySignal
 from neo_csd.adapters.wave import estimate_wave_csd, wave_profile
+from neo_csd.analysis import register_landmarks, register_linear, relative_difference
+from tests.analysis import test_registration as warps
 from tests.papers import test_moshkforoush_2018 as paper
 from tests.papers import wave_reference as reference
 
@@ -45,14 +48,67 @@ def _accuracy():
     return rows
 
 
+def _searched(lfp, **parameters):
+    csd, seconds = _timed(lfp, **parameters)
+    return *(float(csd.annotations[f"wave_{name}"]) for name in ("velocity", "half_width")), seconds
+
+
 def _search():
-    csd, seconds = _timed(paper.recording(0.01), length=3 * pq.mm)
-    velocity, half_width = (float(csd.annotations[f"wave_{n}"]) for n in ("velocity", "half_width"))
-    return [
-        ("waveCSD, search for passage, velocity and half-width", f"{seconds:.1f} s", "aim 20 s"),
-        ("waveCSD, velocity at 1 % noise", f"{velocity:.2f} mm/min", "4 mm/min within 5 %"),
-        ("waveCSD, half-width at 1 % noise", f"{half_width:.2f} mm", "3.5 mm within 15 %"),
-    ]
+    runs = [_searched(paper.recording(0.01, seed), length=3 * pq.mm) for seed in range(3)]
+    velocities, half_widths, seconds = np.transpose(runs)
+    work = "waveCSD, search for passage, velocity and half-width"
+    yield work, f"{np.median(seconds):.1f} s", "aim 20 s"
+    yield (
+        "waveCSD, velocity at 1 % noise, 3 runs",
+        f"{_listed(velocities)} mm/min",
+        "4 mm/min within 5 %",
+    )
+    yield (
+        "waveCSD, half-width at 1 % noise, 3 runs",
+        f"{_listed(half_widths)} mm",
+        "3.5 mm within 15 %",
+    )
+    options = {**paper.FIGURE_1, **paper.SEARCH}
+    velocity, half_width, _ = _searched(paper.figure_7(0), **options)
+    work = "waveCSD, Fig. 7: ten random Gaussians"
+    yield f"{work}, no noise", f"{velocity:.2f} mm/min, {half_width:.2f} mm", "5 mm/min, 3 mm"
+    runs = [_searched(paper.figure_7(0.01, seed), **options) for seed in range(8)]
+    errors = 100 * np.abs(np.array(runs)[:, :2] / [5, 3] - 1)
+    for name, error, bar in zip(("velocity", "half-width"), errors.T, (5, 15), strict=True):
+        yield (
+            f"{work}, {name} at 1 % noise, 8 runs",
+            f"off by {np.median(error):.1f} % (median), at worst {error.max():.1f} %",
+            f"within {bar} %",
+        )
+
+
+def _trends():
+    by_noise = [paper.figure_5(noise, 1)[0] for noise in (0.01, 0.05, 0.3)]
+    yield "waveCSD, Fig. 5: RDM at 1, 5 and 30 % noise", _listed(by_noise), "rises"
+    by_contacts = [paper.figure_5(0.01, every)[0] for every in (5, 3, 1)]
+    yield "waveCSD, Fig. 5: RDM with 4, 6 and 16 contacts", _listed(by_contacts), "falls"
+    before, after, _ = paper.figure_6()
+    yield (
+        "waveCSD, Fig. 6: RDM with 4.5, 5 (true) and 5.5 mm/min",
+        f"{_listed(np.transpose(before)[0])}; after registration {_listed(after)}",
+        "least at 5; level after registration",
+    )
+
+
+def _registration():
+    true = warps.profile()
+    stretched = warps.profile(lambda x, z: (1.2 * x - 0.1, 0.9 * z + 0.12))
+    bent, marks = warps.profile(warps.bend(1)), warps.warped_marks(warps.inverse(warps.bend(1)))
+    for name, before, after in [
+        ("stretch, linearly", stretched, register_linear(stretched, true, transform="stretch")),
+        ("bend, by 16 landmarks", bent, register_landmarks(bent, true, marks, warps.MARKS * pq.mm)),
+    ]:
+        first, last = (relative_difference(each, true) for each in (before, after.profile))
+        yield f"Registration of a known {name}", f"RDM from {first:.2f} to {last:.3f}", "< 0.04"
+
+
+def _listed(values):
+    return ", ".join(f"{value:.2f}" for value in values)
 
 
 def _long_recording():
@@ -84,7 +140,10 @@ def _long_recording():
 
 
 def measure() -> list[tuple[str, str, str]]:
-    return [*_accuracy(), *_search(), *_long_recording()]
+    with warnings.catch_warnings():
+        # kCSD rightly finds that no column fits a wave, and 30 % noise outweighs the wave.
+        warnings.filterwarnings("ignore", "The chosen source_width|The wave explains only")
+        return [*_accuracy(), *_search(), *_trends(), *_registration(), *_long_recording()]
 
 
 if __name__ == "__main__":

@@ -14,7 +14,6 @@ from neo_csd.analysis.registration import register_linear
 from neo_csd.analysis.wave_mapping import map_to_wave_profile
 from neo_csd.analysis.wave_measures import magnitude_ratio, relative_difference
 from neo_csd.estimators.units import CSD_UNIT
-from neo_csd.simulate.waves import random_wave_profile, travelling_wave_lfp
 from tests.papers import wave_reference as reference
 
 MM_PER_MIN = pq.mm / pq.min
@@ -51,6 +50,32 @@ def figure_1(noise, prior="smooth"):
 def mapped(noise, method, **parameters):
     csd = estimate_csd(recording(noise), DEPTHS, method=method, **parameters)
     return map_to_wave_profile(csd, **WAVE)
+
+
+def figure_5(noise, every, prior="smooth"):
+    """The mean RDM and MAG of three runs, on every so many contacts."""
+    lfps = [recording(noise, seed)[:, ::every] for seed in range(3)]
+    csds = estimate_wave_csd(lfps, DEPTHS[::every], **FIGURE_1, n_nodes=(20, 10), prior=prior)
+    return np.mean([measures(wave_profile(csd)) for csd in csds], axis=0)
+
+
+def figure_6():
+    """For each assumed velocity: RDM and MAG, the RDM after registration, and the shift."""
+    lfp = recording(0.1, velocity=5 / 60)
+    before, after, shifts = [], [], []
+    for velocity in (4.5, 5, 5.5):
+        options = {**FIGURE_1, "velocity": velocity * MM_PER_MIN, "n_nodes": (20, 10)}
+        profile = wave_profile(estimate_wave_csd(lfp, DEPTHS, **options))
+        moved = register_linear(profile, truth(*profile[:2]))
+        before.append(measures(profile))
+        after.append(measures(moved.profile)[0])
+        shifts.append(float(moved.displacement[0, 0, 0]))
+    return before, after, shifts
+
+
+def figure_7(noise, seed=0):
+    set_up = {"velocity": 5 / 60, "half_width": 3.0, "times": np.arange(109.0)}
+    return recording(noise, seed, **set_up, profile=reference.ten_gaussians)
 
 
 def test_figure_1_without_noise():
@@ -95,27 +120,14 @@ def test_figure_4_a_narrow_column_inflates_icsd():
 @pytest.mark.filterwarnings("ignore:The wave explains only")
 @pytest.mark.parametrize("prior", ["identity", "smooth"])
 def test_figure_5_noise_harms_and_contacts_help(prior):
-    def mean_measures(noise, every):
-        lfps = [recording(noise, seed)[:, ::every] for seed in range(3)]
-        csds = estimate_wave_csd(lfps, DEPTHS[::every], **FIGURE_1, n_nodes=(20, 10), prior=prior)
-        return np.mean([measures(wave_profile(csd)) for csd in csds], axis=0)
-
-    by_noise = np.array([mean_measures(noise, 1) for noise in (0.01, 0.05, 0.3)])
+    by_noise = np.array([figure_5(noise, 1, prior) for noise in (0.01, 0.05, 0.3)])
     assert (np.diff(by_noise[:, 0]) > 0).all()
     assert by_noise[2, 1] < by_noise[0, 1]
-    assert mean_measures(0.01, 5)[0] > by_noise[0, 0]
+    assert figure_5(0.01, 5, prior)[0] > by_noise[0, 0]
 
 
 def test_figure_6_a_wrong_velocity_mostly_shifts_the_profile():
-    lfp = recording(0.1, velocity=5 / 60)
-    before, after, shifts = [], [], []
-    for velocity in (4.5, 5, 5.5):
-        options = {**FIGURE_1, "velocity": velocity * MM_PER_MIN, "n_nodes": (20, 10)}
-        profile = wave_profile(estimate_wave_csd(lfp, DEPTHS, **options))
-        moved = register_linear(profile, truth(*profile[:2]))
-        before.append(measures(profile))
-        after.append(measures(moved.profile)[0])
-        shifts.append(float(moved.displacement[0, 0, 0]))
+    before, after, shifts = figure_6()
     (slow, right, fast), magnitudes = np.transpose(before)
     assert min(slow, fast) > 2 * right
     np.testing.assert_allclose(magnitudes, magnitudes[1], rtol=0.15)
@@ -137,8 +149,15 @@ def test_velocity_and_half_width_are_found_at_one_percent_noise():
 
 @pytest.mark.parametrize(("prior", "noise"), [("smooth", 0.01), ("identity", 0)])
 def test_figure_7_ten_random_gaussians(prior, noise):
-    wave = {"velocity": 5 * MM_PER_MIN, "half_width": 3 * pq.mm}
-    lfp = travelling_wave_lfp(random_wave_profile(seed=0), DEPTHS, **wave, noise=noise, seed=0)
-    csd = estimate_wave_csd(lfp, **{**FIGURE_1, **SEARCH}, prior=prior, n_nodes=(22, 14))
+    options = {**FIGURE_1, **SEARCH, "prior": prior, "n_nodes": (22, 14)}
+    csd = estimate_wave_csd(figure_7(noise), DEPTHS, **options)
     assert float(csd.annotations["wave_velocity"]) == pytest.approx(5, rel=0.05)
     assert float(csd.annotations["wave_half_width"]) == pytest.approx(3, rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:The data do not determine")
+def test_figure_7_weak_data_do_not_push_the_wave_against_an_end():
+    csd = estimate_wave_csd(recording(0.1), DEPTHS, **{**FIGURE_1, **SEARCH}, n_nodes=(22, 14))
+    low, high = csd.annotations["wave_velocity_interval"].magnitude
+    assert low < 4 < high
+    assert float(csd.annotations["wave_velocity"]) == pytest.approx(4, rel=0.1)

@@ -24,6 +24,17 @@ def two_gaussians(x, z):
     return total
 
 
+def ten_gaussians(x, z):
+    """Gaussians of random place, spread, angle and amplitude, as in Fig. 7."""
+    low, high = [-1, 0.75, 0.43, 0.1, 0.1, 0], [1, 2.25, 1.27, 0.2, 0.2, np.pi]
+    total = 0.0
+    for peak, x0, z0, first, second, angle in np.random.default_rng(0).uniform(low, high, (10, 6)):
+        along = (x - x0) * np.cos(angle) - (z - z0) * np.sin(angle)
+        across = (x - x0) * np.sin(angle) + (z - z0) * np.cos(angle)
+        total = total + peak * np.exp(-0.5 * ((along / first) ** 2 + (across / second) ** 2))
+    return total
+
+
 def _graded_rule(low, high, point):
     """Gauss-Legendre panels that shrink towards a singular point."""
     near = 0.1 * 0.3 ** np.arange(7)
@@ -49,15 +60,22 @@ def potentials_at(positions, depths=DEPTHS, profile=two_gaussians, half_width=HA
 
 
 @cache
-def _field(depths, half_width):
+def _field(depths, profile, half_width):
     beyond = 0.05 * np.cumsum(1.15 ** np.arange(45))
     positions = np.r_[-beyond[::-1], np.linspace(0, LENGTH, 91), LENGTH + beyond]
-    return CubicSpline(positions, potentials_at(positions, depths, half_width=half_width))
+    return CubicSpline(positions, potentials_at(positions, depths, profile, half_width))
 
 
-def lfp(times=TIMES, velocity=VELOCITY, distance=DISTANCE, depths=DEPTHS, half_width=HALF_WIDTH):
-    """The potentials of the two Gaussians, (times, depths)."""
-    return _field(depths, half_width)(distance - velocity * times)
+def lfp(
+    times=TIMES,
+    velocity=VELOCITY,
+    distance=DISTANCE,
+    depths=DEPTHS,
+    half_width=HALF_WIDTH,
+    profile=two_gaussians,
+):
+    """The potentials of a wave, (times, depths)."""
+    return _field(depths, profile, half_width)(distance - velocity * times)
 
 
 def noisy(potentials, share, seed=0):
