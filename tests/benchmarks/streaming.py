@@ -43,11 +43,12 @@ def write_recording(path, n_bytes):
     return repeats * 5000 / RATE
 
 
-def estimate(source, target):
+def estimate(source, target, *extra):
     """Return the seconds until the result is on the disk, the peak memory, and the size."""
     geometry = source.with_name("probe.csv")
     options = ["--geometry", geometry, "--gain", "0.195uV", "--sampling-rate", f"{RATE}Hz"]
-    command = [sys.executable, "-c", RUN_AND_REPORT, "estimate", source, "-o", target, *options]
+    command = [sys.executable, "-c", RUN_AND_REPORT, "estimate", source, "-o", target]
+    command += [*options, *extra]
     start = time.perf_counter()
     peak = int(subprocess.check_output(command).split()[-1])
     os.sync()
@@ -81,6 +82,7 @@ def measure() -> list[tuple[str, str, str]]:
             duration = write_recording(source, n_bytes)
             runs.append((duration, *estimate(source, folder / "csd.zarr")))
         nwb_seconds, nwb_peak, _ = estimate(source, folder / "csd.nwb")
+        band_seconds, band_peak, _ = estimate(source, folder / "csd.zarr", "--band", "1Hz", "300Hz")
         durations, seconds, peaks, sizes = np.array(runs).T
         disk = bare_write(folder / "bare", sizes[-1])
     slopes = np.diff(seconds) / np.diff(durations)
@@ -103,7 +105,12 @@ def measure() -> list[tuple[str, str, str]]:
             f"{durations[-1] / seconds[-1]:.0f}x real time",
             "≥ 20x real time",
         ),
-        ("File to NWB, the same", f"{durations[-1] / nwb_seconds:.0f}x real time", ""),
+        (
+            "The same with --band 1Hz 300Hz",
+            f"{durations[-1] / band_seconds:.0f}x real time, {band_peak / 1e6:.0f} MB",
+            "≤ 600 MB",
+        ),
+        ("File to NWB, with no filter", f"{durations[-1] / nwb_seconds:.0f}x real time", ""),
         (
             f"File to Zarr, against only writing its {sizes[-1] / 1e9:.1f} GB",
             f"{seconds[-1] / disk:.1f}x the time",
