@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from neo_csd.adapters.provenance import get_provenance
     from neo_csd.adapters.replay import replay
     from neo_csd.adapters.wave import estimate_wave_csd, wave_profile
+    from neo_csd.adapters.wave_annotations import wave_fit
     from neo_csd.estimators.operator import Operator
     from neo_csd.io.events import read_events
     from neo_csd.io.geometry import read_geometry
@@ -43,6 +44,7 @@ _HOMES = {
     "replay": "adapters.replay",
     "stream_csd": "io.streaming",
     "to_grid": "adapters.grid",
+    "wave_fit": "adapters.wave_annotations",
     "wave_profile": "adapters.wave",
     "with_coordinates": "adapters.coordinates",
     "write_csd": "io.results",

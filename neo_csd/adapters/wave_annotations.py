@@ -38,8 +38,8 @@ def wave_fit(csd: Any) -> WaveFit:
 
     Examples
     --------
-    >>> from neo_csd.adapters.wave import estimate_wave_csd
-    >>> from neo_csd.simulate.waves import random_wave_profile, travelling_wave_lfp
+    >>> from neo_csd import estimate_wave_csd
+    >>> from neo_csd.simulate import random_wave_profile, travelling_wave_lfp
     >>> depths = np.arange(1, 17) * 100 * pq.um
     >>> lfp = travelling_wave_lfp(random_wave_profile(seed=0), depths, noise=0.01, seed=0)
     >>> csd = estimate_wave_csd(

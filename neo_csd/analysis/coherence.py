@@ -123,7 +123,7 @@ def coherence_by_distance(
 
     Examples
     --------
-    >>> from neo_csd.simulate.spheres import sphere_lfp
+    >>> from neo_csd.simulate import sphere_lfp
     >>> curve = coherence_by_distance(sphere_lfp([0, 0.1, 3] * pq.mm, seed=0))
     >>> print(curve.distances, abs(curve.coherence.round(1)))
     [0.1 3.  2.9] mm [0.9 0.  0. ]
@@ -162,7 +162,7 @@ def rhythm_coherence(
 
     Examples
     --------
-    >>> from neo_csd.simulate.spheres import sphere_lfp
+    >>> from neo_csd.simulate import sphere_lfp
     >>> lfp = sphere_lfp([0, 3] * pq.mm, rhythm_amplitude=[400, 200] * pq.uV, seed=0)
     >>> rhythm = rhythm_coherence(lfp)
     >>> print(rhythm.frequency, rhythm.excess.round(1), rhythm.amplitude_ratio.round(1))

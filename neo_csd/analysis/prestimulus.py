@@ -98,7 +98,7 @@ def prestimulus_effect(
 
     Examples
     --------
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.simulate import rhythm_trials
     >>> trials = rhythm_trials(n_trials=80, epoch_length=400 * pq.ms, seed=0).trials
     >>> effect = prestimulus_effect(trials, 10 * pq.Hz, [50, 100] * pq.ms, onset=200 * pq.ms)
     >>> effect.groups.shape, bool(effect.p_values[0] < 0.05)

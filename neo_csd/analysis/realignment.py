@@ -86,7 +86,7 @@ def phase_realigned_average(
 
     Examples
     --------
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.simulate import rhythm_trials
     >>> average = phase_realigned_average(rhythm_trials(seed=0).trials, 10 * pq.Hz)
     >>> average.shape, round(float(average.max()), -1)
     ((40, 14), 100.0)
@@ -128,7 +128,7 @@ def phase_realigned_interval(
 
     Examples
     --------
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.simulate import rhythm_trials
     >>> trials = rhythm_trials(n_trials=50, seed=0).trials
     >>> interval = phase_realigned_interval(trials, 10 * pq.Hz, n_resamples=200)
     >>> bool(np.all(interval.lower.magnitude < interval.upper.magnitude))

@@ -83,7 +83,7 @@ def register_linear(
 
     Examples
     --------
-    >>> from neo_csd.simulate.waves import random_wave_profile
+    >>> from neo_csd.simulate import random_wave_profile
     >>> x, z, values = reference = random_wave_profile(seed=0)
     >>> moved = register_linear((x + 0.2 * pq.mm, z, values), reference)
     >>> round(float(moved.displacement[0, 0, 0]), 3)
@@ -125,7 +125,7 @@ def register_landmarks(
 
     Examples
     --------
-    >>> from neo_csd.simulate.waves import random_wave_profile
+    >>> from neo_csd.simulate import random_wave_profile
     >>> profile = random_wave_profile(seed=0)
     >>> marks = [[1, 0.4], [2, 0.4], [1, 1.2], [2, 1.2]] * pq.mm
     >>> moved = register_landmarks(profile, profile, marks, marks + [0, 0.1] * pq.mm)
@@ -164,7 +164,7 @@ def grand_average(
 
     Examples
     --------
-    >>> from neo_csd.simulate.waves import random_wave_profile
+    >>> from neo_csd.simulate import random_wave_profile
     >>> x, z, values = random_wave_profile(seed=0)
     >>> average = grand_average([(x, z, values), (x + 0.2 * pq.mm, z, 3 * values)])
     >>> round(float(average.profile[2].max() / values.max()), 3)

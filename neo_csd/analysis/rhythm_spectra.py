@@ -95,7 +95,7 @@ def csd_spectrum(
 
     Examples
     --------
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.simulate import rhythm_trials
     >>> spectrum = csd_spectrum(rhythm_trials(n_trials=100, seed=0).trials, ends="drop")
     >>> print(spectrum.peak_frequency)
     10.0 Hz
@@ -136,7 +136,7 @@ def laminar_power(
 
     Examples
     --------
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.simulate import rhythm_trials
     >>> profile = laminar_power(rhythm_trials(seed=0).trials, 10 * pq.Hz)
     >>> int(profile.power[0, :7].argmax())
     3

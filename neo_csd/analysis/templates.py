@@ -56,8 +56,8 @@ def match_template(
 
     Examples
     --------
-    >>> from neo_csd.analysis.realignment import phase_realigned_average
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.analysis import phase_realigned_average
+    >>> from neo_csd.simulate import rhythm_trials
     >>> trials = rhythm_trials(n_trials=50, seed=0).trials
     >>> template = phase_realigned_average(trials, 10 * pq.Hz)
     >>> match = match_template(trials, template, frequency=10 * pq.Hz)

@@ -80,8 +80,8 @@ def fit_volume_conduction(
 
     Examples
     --------
-    >>> from neo_csd.analysis.coherence import coherence_by_distance
-    >>> from neo_csd.simulate.spheres import sphere_lfp
+    >>> from neo_csd.analysis import coherence_by_distance
+    >>> from neo_csd.simulate import sphere_lfp
     >>> lfp = sphere_lfp(np.arange(16) * 0.2 * pq.mm, radius=1.2 * pq.mm, seed=0)
     >>> fit = fit_volume_conduction(coherence_by_distance(lfp))
     >>> print(fit.radius.round(1), fit.reach.round(1))

@@ -48,8 +48,8 @@ def map_to_wave_profile(
 
     Examples
     --------
-    >>> from neo_csd.adapters.estimate import estimate_csd
-    >>> from neo_csd.simulate.waves import random_wave_profile, travelling_wave_lfp
+    >>> from neo_csd import estimate_csd
+    >>> from neo_csd.simulate import random_wave_profile, travelling_wave_lfp
     >>> lfp = travelling_wave_lfp(random_wave_profile(seed=0), np.arange(1, 17) * 100 * pq.um)
     >>> x, z, profile = map_to_wave_profile(
     ...     estimate_csd(lfp, method="step", diameter=4 * pq.mm),

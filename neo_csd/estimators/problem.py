@@ -86,7 +86,7 @@ class Problem:
     def warn_of_crowded_rows(self) -> None:
         """Warn, for a method with no regularisation, of rows that all but coincide."""
         gaps = np.diff(self.rows[0])
-        if gaps.min() < _CROWDED_ROWS * np.quantile(gaps, 0.75):
+        if gaps.min() < _CROWDED_ROWS * np.sort(gaps)[3 * len(gaps) // 4]:
             warnings.warn(
                 f"Two rows of contacts are only {gaps.min() * 1e6:.3g} µm apart, so this method "
                 'magnifies any difference between them. Use method="kcsd", or exclude one.',

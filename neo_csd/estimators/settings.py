@@ -26,7 +26,7 @@ class Settings:
     def take(self, name: str, default: Any = None, *, kind: str | None = None) -> Any:
         """Record and return the given value or the default; with `kind`, as a checked Quantity."""
         value = self._given.get(name, default)
-        if kind is not None and value is not None:
+        if kind is not None and name in self._given:
             value = as_quantity(value, name, kind)
         self.values[name] = value
         self.origins[name] = "given" if name in self._given else "default"

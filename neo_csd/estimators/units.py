@@ -24,7 +24,9 @@ _known_factors: dict[tuple[str, str], float] = {}
 
 def unit_name(quantity: pq.Quantity) -> str:
     """Spell a Quantity's unit in ASCII, as ``quantities`` parses it, whatever its settings."""
-    powers = quantity.dimensionality.items()
+    powers = list(quantity.dimensionality.items())
+    if len(powers) == 1 and powers[0][1] == 1:
+        return str(powers[0][0].symbol)
     above: list[str] = []
     below: list[str] = []
     for unit, power in sorted(powers, key=lambda item: item[0].format_order):

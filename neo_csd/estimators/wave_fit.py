@@ -42,8 +42,8 @@ class WaveFit:
 
     Examples
     --------
-    >>> from neo_csd.estimators.wave import wave_csd
-    >>> from neo_csd.simulate.waves import random_wave_profile, travelling_wave_lfp
+    >>> from neo_csd.estimators import wave_csd
+    >>> from neo_csd.simulate import random_wave_profile, travelling_wave_lfp
     >>> depths = np.arange(1, 17) * 100 * pq.um
     >>> lfp = travelling_wave_lfp(random_wave_profile(seed=0), depths, noise=0.02, seed=0)
     >>> fit = wave_csd(

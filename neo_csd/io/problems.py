@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import inspect
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -48,6 +49,17 @@ def library_errors(path: Path, kind: str) -> Iterator[None]:
     except Exception as error:
         detail = " ".join(str(error).split())[:300].rstrip(".")
         raise damaged(path, kind, f"{type(error).__name__}: {detail}") from error
+
+
+def require_working_pynwb() -> None:
+    """Refuse an old pynwb beside a new hdmf, a pair that pip installs for NumPy 1.23."""
+    import pynwb
+
+    if inspect.isabstract(pynwb.NWBFile):
+        raise ImportError(
+            f"pynwb {pynwb.__version__} does not work with the installed hdmf; upgrade pynwb, or "
+            "run pip install 'hdmf<5'"
+        )
 
 
 def warn_truncated(path: Path, kept: str = "its whole samples") -> None:

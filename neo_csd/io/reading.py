@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import warnings
 from pathlib import Path
@@ -13,6 +14,7 @@ import quantities as pq
 
 from neo_csd.adapters.coordinates import place
 from neo_csd.adapters.lazy import LazySignal
+from neo_csd.adapters.provenance import encode
 from neo_csd.analysis import filters
 from neo_csd.estimators.operator import result_dtype
 from neo_csd.io.choosing import (
@@ -86,7 +88,8 @@ def read_lfp(
     -------
     AnalogSignal or proxy
         With the array annotations ``channel_ids``, ``channel_names`` and ``channel_indices``.
-        The annotation ``read_notes`` has a line for each thing that was chosen or assumed.
+        The annotation ``read_notes`` has a line for each thing that was chosen or assumed, and
+        ``read_choices`` has any choice of stream, segment, channels and gain, as JSON.
 
     Examples
     --------
@@ -123,6 +126,15 @@ def read_lfp(
     source = Scaled(part.source, gains, offsets, dtype)
     signal = LazySignal(source, part.n_samples, template).select(channels=columns)
     signal.annotations["read_notes"] = "\n".join([*notes, *assumed])
+    choices = {
+        "stream": chosen.name if len(file.streams) > 1 else None,
+        "segment": index if len(chosen.segments) > 1 else None,
+        "channels": None if np.array_equal(columns, np.arange(len(gains))) else columns,
+        "gain": pq.Quantity(gains if np.ptp(gains) else gains[0], symbol) if assumed else None,
+    }
+    signal.annotations["read_choices"] = json.dumps(
+        {key: encode(value) for key, value in choices.items() if value is not None}
+    )
     if positions is not None:
         place(signal, positions, direction)
     if resample is not None:

@@ -14,6 +14,7 @@ import quantities as pq
 from neo_csd.io.background import write_behind
 from neo_csd.io.disk_space import rehearse_write
 from neo_csd.io.metadata import point_columns, signal_kind
+from neo_csd.io.problems import require_working_pynwb
 
 _MODULE = "ecephys"
 _METADATA = "neo_csd"
@@ -31,6 +32,7 @@ def write_nwb(
     import h5py
     from pynwb import NWBHDF5IO
 
+    require_working_pynwb()
     n_bytes = n_samples * template.shape[1] * template.dtype.itemsize
     rehearse_write(path, 2**19 + 4 * len(metadata), n_bytes)
     with NWBHDF5IO(str(path), "w") as io:

@@ -5,7 +5,7 @@ and between them smooth enough for a low-order quadrature rule.
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
@@ -83,29 +83,34 @@ class Splines:
         return np.asarray(values)
 
 
+@dataclass(frozen=True)
 class BSplines:
-    """The cubic B-splines that have zero value and slope at the first and last of the `breaks`.
+    """Cubic B-splines, each on five successive `knots`, so that it covers only four gaps."""
 
-    They span the same curves as splines through the inner breaks, but each covers only four gaps.
-    """
+    knots: np.ndarray
 
-    def __init__(self, breaks: np.ndarray) -> None:
-        self.breaks = breaks
-        self._knots = np.concatenate([breaks[[0, 0, 0]], breaks, breaks[[-1, -1, -1]]])
+    @property
+    def breaks(self) -> np.ndarray:
+        return self.knots
+
+    def blocks(self) -> list["BSplines"]:
+        """Split the sources into runs of neighbours."""
+        runs = _runs(len(self.knots) - 4)
+        return [BSplines(self.knots[run.start : run.stop + 4]) for run in runs]
 
     def __call__(self, positions: np.ndarray) -> np.ndarray:
-        return np.asarray(self.with_ends(positions).toarray()[:, 2:-2])
-
-    def with_ends(self, positions: np.ndarray) -> Any:
-        """Give a sparse matrix that has, at each side, the two B-splines that are left out."""
-        return BSpline.design_matrix(np.clip(positions, *self.breaks[[0, -1]]), self._knots, 3)
+        # SciPy evaluates only where four B-splines overlap, so add three idle ones at each end.
+        lower, upper = self.knots[0], self.knots[-1]
+        beyond = (upper - lower) * np.arange(1, 4)
+        knots = np.concatenate([lower - beyond[::-1], self.knots, upper + beyond])
+        count = len(self.knots) - 4
+        splines = BSpline.construct_fast(knots, np.eye(count + 6, count, -3), 3)
+        return np.asarray(splines(np.clip(positions, lower, upper)))
 
 
 def integrate(weights: np.ndarray, nodes: np.ndarray, basis: Basis) -> np.ndarray:
     """Give ``weights @ basis(nodes)`` for sorted nodes, skipping where the sources are zero."""
-    if isinstance(basis, BSplines):
-        return np.asarray((basis.with_ends(nodes).T @ weights.T)[2:-2].T)
-    if not isinstance(basis, Gaussians | Steps):
+    if not isinstance(basis, BSplines | Gaussians | Steps):
         return np.asarray(weights @ basis(nodes))
     parts = []
     for block in basis.blocks():
@@ -140,7 +145,8 @@ def spline_basis(nodes: np.ndarray, *, repeat_ends: bool = False) -> Basis:
     boundary), the value of the end node.
     """
     if not repeat_ends:
-        return BSplines(extend(nodes))
+        knots = extend(nodes)
+        return BSplines(np.concatenate([knots[:1], knots, knots[-1:]]))
     values = np.pad(np.eye(len(nodes)), ((1, 1), (0, 0)), "edge")
     return Splines(extend(nodes), values, "not-a-knot")
 

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -16,11 +15,6 @@ from neo_csd.physics.smoothing import Smoothing
 _EVERYWHERE = (-np.inf, np.inf)
 
 
-class Sources(Protocol):
-    def density(self, points: np.ndarray, smoothing: Smoothing, pitch: float) -> np.ndarray:
-        """Give each source's smoothed density (columns) at the points (rows)."""
-
-
 @dataclass(frozen=True)
 class SeparableSources:
     """All products of one source from each axis's basis, cut off outside the `tissue`."""
@@ -29,6 +23,7 @@ class SeparableSources:
     tissue: tuple[float, float] = _EVERYWHERE
 
     def density(self, points: np.ndarray, smoothing: Smoothing, pitch: float) -> np.ndarray:
+        """Give each source's smoothed density (columns) at the points (rows)."""
         if len(self.bases) == 1:
             return smoothing.of_basis(self.bases[0], points[:, 0], pitch, self.tissue)
         parts = []

@@ -21,8 +21,8 @@ def plot_coherence(
 
     Examples
     --------
-    >>> from neo_csd.analysis.coherence import coherence_by_distance
-    >>> from neo_csd.simulate.spheres import sphere_lfp
+    >>> from neo_csd.analysis import coherence_by_distance
+    >>> from neo_csd.simulate import sphere_lfp
     >>> plot_coherence(coherence_by_distance(sphere_lfp([0, 1, 2] * pq.mm))).get_ylabel()
     'squared coherence'
     """
@@ -39,9 +39,9 @@ def plot_volume_conduction(
 
     Examples
     --------
-    >>> from neo_csd.analysis.coherence import coherence_by_distance
-    >>> from neo_csd.analysis.volume_conduction import fit_volume_conduction
-    >>> from neo_csd.simulate.spheres import sphere_lfp
+    >>> from neo_csd.analysis import coherence_by_distance
+    >>> from neo_csd.analysis import fit_volume_conduction
+    >>> from neo_csd.simulate import sphere_lfp
     >>> curve = coherence_by_distance(sphere_lfp(np.arange(9) * 0.3 * pq.mm, seed=0))
     >>> plot_volume_conduction(fit_volume_conduction(curve)).get_xlabel()
     'distance between contacts (mm)'
@@ -67,8 +67,8 @@ def plot_rhythm_coherence(
 
     Examples
     --------
-    >>> from neo_csd.analysis.coherence import rhythm_coherence
-    >>> from neo_csd.simulate.spheres import sphere_lfp
+    >>> from neo_csd.analysis import rhythm_coherence
+    >>> from neo_csd.simulate import sphere_lfp
     >>> rhythm = rhythm_coherence(sphere_lfp([0, 1, 2] * pq.mm, rhythm_amplitude=99 * pq.uV))
     >>> plot_rhythm_coherence(rhythm, show="phase").get_ylabel()
     'phase lead (°)'

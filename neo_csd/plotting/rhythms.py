@@ -31,8 +31,8 @@ def plot_csd_spectrum(spectrum: CsdSpectrum, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> from neo_csd.analysis.rhythm_spectra import csd_spectrum
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.analysis import csd_spectrum
+    >>> from neo_csd.simulate import rhythm_trials
     >>> plot_csd_spectrum(csd_spectrum(rhythm_trials(n_trials=20).trials)).get_xlabel()
     'frequency (Hz)'
     """
@@ -53,8 +53,8 @@ def plot_laminar_power(power: LaminarPower, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> from neo_csd.analysis.rhythm_spectra import laminar_power
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.analysis import laminar_power
+    >>> from neo_csd.simulate import rhythm_trials
     >>> plot_laminar_power(laminar_power(rhythm_trials(n_trials=20).trials)).get_ylabel()
     'depth (mm)'
     """
@@ -73,8 +73,8 @@ def plot_csd_mua_coherence(coherence: CsdMuaCoherence, *, ax: Axes | None = None
 
     Examples
     --------
-    >>> from neo_csd.analysis.csd_mua import csd_mua_coherence
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.analysis import csd_mua_coherence
+    >>> from neo_csd.simulate import rhythm_trials
     >>> one, other = (rhythm_trials(n_trials=20, n_contacts=3).trials for _ in range(2))
     >>> len(plot_csd_mua_coherence(csd_mua_coherence(one, other)).lines)
     3
@@ -124,8 +124,8 @@ def plot_realigned_interval(
 
     Examples
     --------
-    >>> from neo_csd.analysis.realignment import phase_realigned_interval
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.analysis import phase_realigned_interval
+    >>> from neo_csd.simulate import rhythm_trials
     >>> trials = rhythm_trials(n_trials=20).trials
     >>> interval = phase_realigned_interval(trials, 10 * pq.Hz, n_resamples=100)
     >>> plot_realigned_interval(interval, channel=3).get_ylabel()
@@ -161,8 +161,8 @@ def plot_template_match(match: TemplateMatch, *, ax: Axes | None = None) -> Axes
 
     Examples
     --------
-    >>> from neo_csd.analysis.templates import match_template
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.analysis import match_template
+    >>> from neo_csd.simulate import rhythm_trials
     >>> trials = rhythm_trials(n_trials=20).trials
     >>> plot_template_match(match_template(trials, trials[0], frequency=10 * pq.Hz)).get_xlabel()
     'trial'
@@ -179,8 +179,8 @@ def plot_prestimulus_effect(effect: PrestimulusEffect, *, ax: Axes | None = None
 
     Examples
     --------
-    >>> from neo_csd.analysis.prestimulus import prestimulus_effect
-    >>> from neo_csd.simulate.rhythms import rhythm_trials
+    >>> from neo_csd.analysis import prestimulus_effect
+    >>> from neo_csd.simulate import rhythm_trials
     >>> trials = rhythm_trials(n_trials=20, epoch_length=400 * pq.ms).trials
     >>> effect = prestimulus_effect(trials, 10 * pq.Hz, [0, 50] * pq.ms, onset=200 * pq.ms)
     >>> plot_prestimulus_effect(effect).get_xlabel()

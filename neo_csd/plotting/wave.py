@@ -47,7 +47,7 @@ def plot_wave_profile(
 
     Examples
     --------
-    >>> from neo_csd.simulate.waves import random_wave_profile
+    >>> from neo_csd.simulate import random_wave_profile
     >>> plot_wave_profile(random_wave_profile(seed=0)).get_ylabel()
     'depth (mm)'
     """
@@ -86,8 +86,8 @@ def plot_wave_fit(wave: Any, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> from neo_csd.adapters.wave import estimate_wave_csd
-    >>> from neo_csd.simulate.waves import random_wave_profile, travelling_wave_lfp
+    >>> from neo_csd import estimate_wave_csd
+    >>> from neo_csd.simulate import random_wave_profile, travelling_wave_lfp
     >>> lfp = travelling_wave_lfp(random_wave_profile(seed=0), np.arange(1, 17) * 100 * pq.um)
     >>> csd = estimate_wave_csd(
     ...     lfp, length=3 * pq.mm, velocity=4 * pq.mm / pq.min, half_width=3.5 * pq.mm,
@@ -144,8 +144,8 @@ def plot_wave_scores(wave: Any, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> from neo_csd.adapters.wave import estimate_wave_csd
-    >>> from neo_csd.simulate.waves import random_wave_profile, travelling_wave_lfp
+    >>> from neo_csd import estimate_wave_csd
+    >>> from neo_csd.simulate import random_wave_profile, travelling_wave_lfp
     >>> lfp = travelling_wave_lfp(random_wave_profile(seed=0), np.arange(1, 17) * 100 * pq.um)
     >>> csd = estimate_wave_csd(
     ...     lfp, length=3 * pq.mm, velocity=4 * pq.mm / pq.min, n_nodes=(12, 10), prior="identity"

@@ -105,7 +105,7 @@ def provenance_section(steps: list[Record], annotations: Mapping[str, Any]) -> S
     for count, step in enumerate(steps, start=1):
         taken = paragraph(f"Its input: {_size(step)}; fingerprint {step['input']['fingerprint']}.")
         content.append(folded(f"Step {count}: {step['method']}", taken, parameter_table(step)))
-    own = (ANNOTATION, "read_notes", "csd_method", "coordinate_units")
+    own = (ANNOTATION, "read_notes", "read_choices", "csd_method", "coordinate_units")
     others = [
         (spell(name), spell(value))
         for name, value in annotations.items()

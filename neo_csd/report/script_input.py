@@ -1,6 +1,6 @@
 """The line of a script that reads the recording again, as far as a result tells how."""
 
-import re
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +14,7 @@ from neo_csd.report.literals import Source, call
 from neo_csd.report.subject import Record, hertz, is_input, seconds
 
 _RAT_FILE = "test_data.mat"
+_CHOICES = ("stream", "segment", "gain", "channels")
 
 
 def is_rat_recording(step: Record) -> bool:
@@ -29,30 +30,23 @@ def is_rat_recording(step: Record) -> bool:
 def reading_line(step: Record, annotations: Mapping[str, Any], lfp: Recording | None) -> str | None:
     """Spell the `read_lfp` call that gives a first step's input; None if that is not known.
 
-    A provenance holds the file and the times. The rest comes from the notes that `read_lfp` left
-    in the annotations, and a choice of channels from the LFP itself.
+    A provenance holds the file and the times, and `read_lfp` left its choices in an annotation.
+    The LFP itself tells best which channels were kept since.
     """
     source = step["input"]
-    if source["file"] is None or "recorded_channels" not in annotations:
+    if source["file"] is None or "read_choices" not in annotations:
         return None
-    notes, count = str(annotations.get("read_notes", "")), int(annotations["recorded_channels"])
-    keywords: dict[str, Any] = {}
-    if stream := re.search(r"^Read (.*), one of \d+ streams in the file\.$", notes, re.MULTILINE):
-        keywords["stream"] = stream[1]
-    if segment := re.search(r"^Read segment (\d+) of", notes, re.MULTILINE):
-        keywords["segment"] = int(segment[1])
-    if "Took each stored number as" in notes:
-        gain = re.search(r"^Took each stored number as ([-+.e\d]+) ([mu]?V)\b", notes, re.MULTILINE)
-        if gain is None:
-            return None
-        keywords["gain"] = pq.Quantity(float(gain[1]), gain[2])
-
+    count = int(annotations["recorded_channels"])
+    choices = json.loads(annotations["read_choices"])
+    keywords = {name: decode(choices[name]) for name in _CHOICES if name in choices}
     channels = None if lfp is None else lfp.array_annotations.get("channel_indices")
-    if channels is not None and len(channels) == source["shape"][1]:
-        if not np.array_equal(channels, np.arange(count)):
-            keywords["channels"] = [int(channel) for channel in channels]
-    elif source["shape"][1] != count:
+    if channels is None or len(channels) != source["shape"][1]:
+        channels = keywords.get("channels", range(count))
+    if len(channels) != source["shape"][1]:
         return None
+    keywords["channels"] = [int(channel) for channel in channels]
+    if np.array_equal(channels, np.arange(count)):
+        del keywords["channels"]
     # read_lfp would take as many positions as the file has channels to be in the file's order.
     is_reordered = "channels" in keywords and len(keywords["channels"]) == count
     if step["contacts"]["value"] is not None and not is_reordered:

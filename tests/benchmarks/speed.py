@@ -36,13 +36,22 @@ def once(work):
     return time.perf_counter() - start
 
 
-def ours(values, contacts, repeats=9, **parameters):
-    """Give the median time of whole calls, each on contacts that no earlier call has seen."""
+def typical(timed):
+    """Give the median of `timed(number)` over the calls that three seconds allow."""
     times = []
-    for number in range(repeats):
-        lfp = as_lfp(values.copy(), contacts * (1 + 1e-4 * number))
-        times.append(once(lambda lfp=lfp: estimate_csd(lfp, **parameters)))
+    while sum(times) < 3:
+        times.append(timed(len(times)))
     return float(np.median(times))
+
+
+def ours(values, contacts, **parameters):
+    """Time whole calls, each on contacts that no earlier call has seen."""
+
+    def timed(number):
+        lfp = as_lfp(values.copy(), contacts * (1 + 1e-6 * number))
+        return once(lambda: estimate_csd(lfp, **parameters))
+
+    return typical(timed)
 
 
 def mixture(contacts, n_samples, count=6):
@@ -64,7 +73,7 @@ def races():
         ("384 Neuropixels sites", neuropixels_sites(), np.linspace(0.1, 0.7, 5), 1000),
     ]:
         values = mixture(contacts, 1000)
-        peer = once(lambda a=(values, contacts, widths): cross_validated_kcsd(*a))
+        peer = _kcsd(values, contacts, widths)
         yield f"kCSD with selection, {work}", ours(values, contacts), peer, 100, goal
 
 
@@ -93,13 +102,17 @@ def _inverse_races():
 
 def _elephant(values, depths, method):
     lfp = as_lfp(values[:, : len(depths)])
-    return once(lambda: elephant_icsd(lfp, depths, method))
+    return typical(lambda _: once(lambda: elephant_icsd(lfp, depths, method)))
+
+
+def _kcsd(values, contacts, widths):
+    return typical(lambda _: once(lambda: cross_validated_kcsd(values, contacts, widths)))
 
 
 def measure():
     yield from _products()
     contacts = grid(4, 5, 7)
-    seconds = ours(mixture(contacts, 1000), contacts, repeats=3)
+    seconds = ours(mixture(contacts, 1000), contacts)
     yield "kCSD with selection, 4 × 5 × 7 contacts by 1,000 samples", f"{seconds:.2f} s", "2 s"
     seconds, peak = map(float, _python(_LARGEST_ARRAY).split())
     work = "kCSD with selection, 64 × 64 contacts by 1,000 samples"

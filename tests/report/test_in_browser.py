@@ -1,3 +1,4 @@
+import json
 from io import BytesIO
 
 import numpy as np
@@ -83,6 +84,7 @@ def test_names_and_annotations_stay_text_and_fit_a_phone(browser, tmp_path):
     lfp.array_annotations["channel_names"] = np.array([f"channel {HOSTILE}"] * 23)
     lfp.annotations |= {f"key {HOSTILE}": f"value {HOSTILE}", "long": "x" * 10**6}
     lfp.annotations |= {"read_notes": f"note {HOSTILE}", "recorded_channels": 23}
+    lfp.annotations["read_choices"] = json.dumps({"stream": {"value": HOSTILE, "unit": None}})
     csd = neo_csd.estimate_csd(lfp, method="delta", bad_channels=[3], diameter=1 * pq.mm)
     csd.description = f"description {HOSTILE}"
     page = report(csd, tmp_path, lfp=lfp)

@@ -25,7 +25,14 @@ from neo_csd.io.formats.streams import (
 from neo_csd.io.problems import library_errors
 
 _OF_POSITION = {*POSITION_COLUMNS, *POSITION_ANNOTATIONS}
-_OF_READING = {"channel_ids", "channel_names", "channel_indices", "nix_name", "read_notes"}
+_OF_READING = {
+    "channel_ids",
+    "channel_names",
+    "channel_indices",
+    "nix_name",
+    "read_notes",
+    "read_choices",
+}
 
 # The signals of one segment, and its events as (name, seconds, labels).
 _Contents = tuple[list[Any], list[tuple[str, np.ndarray, np.ndarray]]]

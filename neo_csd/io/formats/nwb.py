@@ -18,7 +18,7 @@ from neo_csd.adapters.lazy import Part
 from neo_csd.io.formats.sources import Hdf5Dataset
 from neo_csd.io.formats.streams import RecordingFile, Segment, Stream, make_event
 from neo_csd.io.formats.timeline import even_stretches
-from neo_csd.io.problems import UnreadableFileError, library_errors, listing
+from neo_csd.io.problems import UnreadableFileError, library_errors, listing, require_working_pynwb
 
 _KIND = "an NWB file"
 _PLAUSIBLE_SPACING = (3.0, 20_000.0)  # µm between neighbouring contacts
@@ -29,6 +29,7 @@ _FRAMES = [("rel_x", "rel_y", "rel_z"), ("x", "y", "z")]
 def _opened(path: Path) -> Iterator[Any]:
     from pynwb import NWBHDF5IO
 
+    require_working_pynwb()
     with library_errors(path, _KIND), warnings.catch_warnings():
         # pynwb remarks on schema versions and metadata that do not bear on the samples.
         warnings.simplefilter("ignore")
