@@ -177,6 +177,8 @@ def parse_unit(name: str) -> pq.Quantity:
 
 
 def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | int):
+        return value
     if isinstance(value, pq.Quantity):
         return encode(value)
     if isinstance(value, np.ndarray | np.generic):
@@ -190,4 +192,4 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+    return value if isinstance(value, float) else str(value)

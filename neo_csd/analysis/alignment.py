@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from neo_csd.analysis.epochs import Epochs
+from neo_csd.estimators.threads import one_blas_thread
 from neo_csd.estimators.units import choice
 from neo_csd.physics import realignment
 
@@ -54,9 +55,10 @@ class Alignment:
         if self.rule == "reference":
             rotations = realignment.rotations_from_channel(amplitudes, column)
         else:
-            rotations = realignment.rotations_from_others(
-                amplitudes, variances.mean(axis=0), column, balanced=self.reference == "unknown"
-            )
+            with one_blas_thread():
+                rotations = realignment.rotations_from_others(
+                    amplitudes, variances.mean(axis=0), column, balanced=self.reference == "unknown"
+                )
         return rotations, int(self.epochs.live[column])
 
     def mean(self, amplitudes: np.ndarray, variances: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From contact coordinates to a source model and its own frame."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -30,8 +31,9 @@ def as_positions(coordinates: Any, name: str = "coordinates") -> pq.Quantity:
             f"{name} must have the shape (n,) or (n, 1 to 3), but have {positions.shape}. "
             "Give one row for each position; transpose them if they lie the other way."
         )
-    unknown = np.flatnonzero(~np.isfinite(positions.magnitude).all(axis=1))
-    if len(unknown):
+    is_known = np.isfinite(positions.magnitude)
+    if not is_known.all():
+        unknown = np.flatnonzero(~is_known.all(axis=1))
         raise ValueError(
             f"{name} are not finite in rows {unknown.tolist()}. Give these a position, "
             "or leave them out."
@@ -100,8 +102,8 @@ class Layout:
         """Turn local positions into the frame, columns and unit of the coordinates."""
         world = (self.origin + local.reshape(len(local), -1) @ self.axes) / self.metres_per_unit
         # Rounding gives back the caller's own numbers where a point lies on a contact.
-        digits = 13 - int(np.ceil(np.log10(max(np.abs(world).max(), 1e-30))))
-        return pq.Quantity(np.round(world, digits) + 0.0, self.coordinates.dimensionality)
+        digits = 13 - math.ceil(math.log10(max(np.abs(world).max(), 1e-30)))
+        return pq.Quantity(world.round(digits) + 0.0, self.coordinates.dimensionality)
 
     def _in_metres(self, points: pq.Quantity) -> np.ndarray:
         if points.shape[1] != self.coordinates.shape[1]:

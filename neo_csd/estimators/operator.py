@@ -98,7 +98,8 @@ class Operator:
     @property
     def used_channels(self) -> np.ndarray:
         """Indices of the channels that are not excluded."""
-        return np.delete(np.arange(len(self.contacts)), list(self.excluded))
+        channels = np.arange(len(self.contacts))
+        return np.delete(channels, list(self.excluded)) if self.excluded else channels
 
     @property
     def matrix(self) -> pq.Quantity:
@@ -180,6 +181,8 @@ def _for_product(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def _frozen(value: Any) -> Any:
+    if value is None or isinstance(value, str):
+        return value
     if isinstance(value, np.ndarray):
         value = value.view()
         value.flags.writeable = False

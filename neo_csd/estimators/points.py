@@ -10,7 +10,7 @@ from neo_csd.physics.frames import grid_points
 MOST_WEIGHTS = 2**27
 
 _DEFAULT_POINTS = {1: 256, 2: 4096, 3: 4096}
-_POINTS_PER_PITCH = (4, 3, 2, 1)
+_POINTS_PER_PITCH = (4, 3, 2, *(0.8**power for power in range(80)))
 
 
 def take_points(problem: Problem, span: np.ndarray | None = None) -> np.ndarray | None:
@@ -43,9 +43,8 @@ def take_grid(problem: Problem) -> np.ndarray:
     lower, upper = _bounds(problem, None)
     pitches = (upper - lower) / problem.pitch
     budget = max(_DEFAULT_POINTS[len(lower)], 1.25 * len(problem.used))
-    densities = [*_POINTS_PER_PITCH, *(0.8 ** np.arange(1, 80))]
-    for density in densities:
-        counts = np.maximum(np.round(pitches * density + 1e-6), 1).astype(int) + 1
+    for density in _POINTS_PER_PITCH:
+        counts = np.maximum(np.rint(pitches * density + 1e-6), 1).astype(int) + 1
         if counts.astype(float).prod() <= budget:
             break
     problem.settings.take("resolution", micrometres(((upper - lower) / (counts - 1)).max()))

@@ -49,7 +49,7 @@ class Problem:
         direction = settings.take("depth_direction")
         if direction is not None:
             checked_direction(direction, layout.coordinates)
-        used = np.delete(np.arange(count), list(excluded))
+        used = np.delete(np.arange(count), list(excluded)) if excluded else np.arange(count)
         problem = cls(settings, layout, excluded, used, layout.local[used])
         problem._check_contacts()
         return problem

@@ -28,7 +28,7 @@ def take_conductivity(problem: Problem) -> tuple[float, float, float]:
     if len(values) not in (1, 3):
         order = "across, across and along the probe" if problem.is_laminar else "along x, y and z"
         raise ValueError(f"conductivity has {len(values)} values. Give one, or three: {order}.")
-    first, second, third = np.resize(values, 3).tolist()
+    first, second, third = values.tolist() * (3 // len(values))
     return first, second, third
 
 

@@ -82,7 +82,8 @@ def as_quantity(value: Any, name: str, kind: str) -> pq.Quantity:
 
 def to_si(value: Any, name: str, kind: str, *, positive: bool = False) -> np.ndarray:
     """Turn a Quantity into finite SI floats, or say what is wrong with it."""
-    quantity = as_quantity(value, name, kind)
+    is_real = isinstance(value, pq.Quantity) and value.dtype == float
+    quantity = value if is_real else as_quantity(value, name, kind)
     values = np.asarray(quantity.magnitude * si_factor(quantity, name, kind))
     if not np.isfinite(values).all():
         raise ValueError(f"{name} must be finite, but got {_brief(quantity)}.")

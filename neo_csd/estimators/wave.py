@@ -10,6 +10,7 @@ from neo_csd.estimators.limits import require_memory
 from neo_csd.estimators.points import take_grid
 from neo_csd.estimators.problem import BadChannels, Problem
 from neo_csd.estimators.settings import Settings
+from neo_csd.estimators.threads import one_blas_thread
 from neo_csd.estimators.units import CSD_UNIT, factor, scalar_si
 from neo_csd.estimators.wave_fit import WaveFit
 from neo_csd.estimators.wave_parameters import (
@@ -197,9 +198,8 @@ def wave_csd(
 def _search(inverse: WaveProblem, space: SearchSpace, progress: bool | None) -> SearchResult:
     is_long = np.ptp(space.velocity) > 0 or np.ptp(space.half_width) > 0
     hidden = True if not is_long else None if progress is None else not progress
-    with tqdm(
-        total=100, desc="waveCSD", bar_format="{l_bar}{bar}| {elapsed}", disable=hidden
-    ) as bar:
+    bar = tqdm(total=100, desc="waveCSD", bar_format="{l_bar}{bar}| {elapsed}", disable=hidden)
+    with bar, one_blas_thread():
         return search_wave(inverse, space, lambda share: bar.update(round(100 * share) - bar.n))
 
 

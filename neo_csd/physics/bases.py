@@ -105,7 +105,7 @@ class BSplines:
         knots = np.concatenate([lower - beyond[::-1], self.knots, upper + beyond])
         count = len(self.knots) - 4
         splines = BSpline.construct_fast(knots, np.eye(count + 6, count, -3), 3)
-        return np.asarray(splines(np.clip(positions, lower, upper)))
+        return np.asarray(splines(positions.clip(lower, upper)))
 
 
 def integrate(weights: np.ndarray, nodes: np.ndarray, basis: Basis) -> np.ndarray:
@@ -114,9 +114,10 @@ def integrate(weights: np.ndarray, nodes: np.ndarray, basis: Basis) -> np.ndarra
         return np.asarray(weights @ basis(nodes))
     parts = []
     for block in basis.blocks():
-        near = slice(*np.searchsorted(nodes, block.breaks[[0, -1]]))
+        breaks = block.breaks
+        near = slice(*nodes.searchsorted((breaks[0], breaks[-1])))
         parts.append(weights[:, near] @ block(nodes[near]))
-    return np.hstack(parts)
+    return np.concatenate(parts, axis=1)
 
 
 def extend(nodes: np.ndarray) -> np.ndarray:

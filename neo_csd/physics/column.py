@@ -104,7 +104,7 @@ class Column:
         to_rim = (
             np.abs(radius - np.hypot(*offsets.T)).min() if self.profile != "gaussian" else radius
         )
-        bend = np.clip(to_rim, radius / 16, radius) * self._stretch().min()
+        bend = min(max(to_rim, radius / 16), radius) * self._stretch().min()
         gap = np.diff(rows).max() if len(rows) > 1 else bend
         parts.append(graded_breaks(rows, bend, max(gap / 2, bend)))
         parts.append(

@@ -49,6 +49,8 @@ def nearest_neighbours(positions: np.ndarray, count: int = 1) -> tuple[np.ndarra
 
 def grid_points(axes: list[np.ndarray]) -> np.ndarray:
     """List the nodes of a grid, the last axis varying fastest."""
+    if len(axes) == 1:
+        return axes[0][:, None]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 

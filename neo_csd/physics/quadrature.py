@@ -1,5 +1,6 @@
 """Fixed quadrature rules, so that all entries of a matrix are integrated at once."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -15,19 +16,21 @@ def _legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
 def panel_nodes(breaks: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     """Give Gauss–Legendre nodes and weights on the panels between sorted `breaks`."""
     nodes, weights = _legendre(order)
-    half = np.diff(breaks)[:, None] / 2
+    half = (breaks[1:, None] - breaks[:-1, None]) / 2
     return (breaks[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 
 def merge_breaks(parts: list[np.ndarray], lower: float, upper: float) -> np.ndarray:
     """Sort the breaks that lie between `lower` and `upper`, with both ends and no twins."""
-    breaks = np.sort(np.clip(np.concatenate([[lower, upper], *parts]), lower, upper))
+    breaks = np.sort(np.concatenate([[lower, upper], *parts]).clip(lower, upper))
     return breaks[np.concatenate([[True], np.diff(breaks) > 1e-11 * (upper - lower)])]
 
 
 def graded_breaks(centres: np.ndarray, finest: float, coarsest: float) -> np.ndarray:
     """Give breaks at the centres and at doubling distances on both sides of them."""
-    count = max(int(np.ceil(np.log2(coarsest / finest))), 0)
+    count = math.ceil(math.log2(coarsest / finest))
+    if count <= 0:
+        return centres
     steps = finest * 2.0 ** np.arange(count)
     return (centres[:, None] + np.concatenate([-steps, [0], steps])).ravel()
 
@@ -58,4 +61,5 @@ def gaussian_overlap(
 
 def bell(exponent: np.ndarray) -> np.ndarray:
     """Give exp(−exponent), floored far below rounding because underflow is slow."""
-    return np.asarray(np.exp(-np.minimum(exponent, 100.0)))
+    values = np.asarray(np.minimum(exponent, 100.0))
+    return np.asarray(np.exp(np.negative(values, out=values), out=values))

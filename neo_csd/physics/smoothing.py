@@ -46,7 +46,7 @@ class Smoothing:
     ) -> np.ndarray:
         """Give each smoothed source at the points, after cutting it off outside the `tissue`."""
         if self.width is not None:
-            blocks = np.array_split(points, -(-len(points) // _BLOCK))
+            blocks = (points[start : start + _BLOCK] for start in range(0, len(points), _BLOCK))
             return np.vstack([_blur(basis, block, self.width, tissue) for block in blocks])
         if self.weights is None:
             return _within(basis, points, tissue)
@@ -86,4 +86,7 @@ def _blur(
         near = np.round((points[:, None] - breaks[0]) / width) + np.arange(-_REACH, _REACH + 1)
         parts.append(breaks[0] + np.unique(near) * width)
     nodes, weights = panel_nodes(merge_breaks(parts, lower, upper), 5)
-    return integrate(_normal(points[:, None] - nodes, width) * weights, nodes, basis)
+    scale = np.sqrt(2) * width
+    kernel = bell(np.square(points[:, None] / scale - nodes / scale))
+    kernel *= weights / (np.sqrt(np.pi) * scale)
+    return integrate(kernel, nodes, basis)

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import fft, sparse
-from scipy.signal import butter, freqs_zpk
 from scipy.special import erf, i0
 
 # A Kaiser-windowed sinc, in units of the coarse step: 70 dB down from the new Nyquist frequency on.
@@ -34,11 +34,14 @@ class RecordingFilter:
     def _design(self) -> tuple[np.ndarray, np.ndarray, float]:
         corners = [corner for corner in (self.highpass, self.lowpass) if corner is not None]
         kind = "bandpass" if len(corners) == 2 else "highpass" if self.highpass else "lowpass"
-        return butter(self.order, 2 * np.pi * np.squeeze(corners), kind, analog=True, output="zpk")
+        # SciPy loads its signal module, which is slow to import, only when it is named.
+        return scipy.signal.butter(
+            self.order, 2 * np.pi * np.squeeze(corners), kind, analog=True, output="zpk"
+        )
 
     def response(self, frequencies: np.ndarray) -> np.ndarray:
         """Return the complex gain at each frequency."""
-        gain = freqs_zpk(*self._design(), worN=2 * np.pi * frequencies)[1]
+        gain = scipy.signal.freqs_zpk(*self._design(), worN=2 * np.pi * frequencies)[1]
         return np.abs(gain) ** 2 if self.zero_phase else gain
 
     @property

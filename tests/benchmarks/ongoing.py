@@ -31,9 +31,9 @@ def measure() -> list[tuple[str, str, str]]:
 
 def _speed():
     trials = rhythm_trials(n_contacts=32, seed=0).trials
-    start = time.process_time()
+    start = time.perf_counter()
     csd_spectrum(trials)
-    seconds = time.process_time() - start
+    seconds = time.perf_counter() - start
     yield "CSD spectrum: 76 frequencies, 500 trials, 32 contacts", f"{seconds:.2f} s", "2 s"
 
     # Each read copies from a stock of noise, as a file in the page cache would.
@@ -44,9 +44,9 @@ def _speed():
         signal(stock[:1], rate=2500, depths=np.arange(384) * 10 * pq.um),
     )
     tracemalloc.start()
-    start = time.process_time()
+    start = time.perf_counter()
     coherence_by_distance(lfp)
-    seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
+    seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     work = "Coherence of all pairs of 384 channels, 10 min at 2.5 kHz"
     yield work, f"{seconds:.1f} s, {peak / 1e9:.2f} GB allocated", "20 s, 1 GB"

@@ -57,14 +57,14 @@ def write_plexon(folder, length=25):
 
 
 def read_through(path, step):
-    began = time.process_time()
+    began = time.perf_counter()
     lfp = STEPS[step](read_lfp(path, lazy=True))
     if step != "plain":
         lfp = lfp.select(0, lfp.shape[0] // 5)
     chunk = CHUNK_SECONDS * int(lfp.sampling_rate)
     for start in range(0, lfp.shape[0], chunk):
         lfp.read_samples(start, min(start + chunk, lfp.shape[0]))
-    speed = float(lfp.duration) / (time.process_time() - began)
+    speed = float(lfp.duration) / (time.perf_counter() - began)
     # Unlike getrusage, this counts nothing of the parent process. It includes mapped pages.
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     print(speed, int(peak[1]) * 1024 / 1e6)

@@ -30,10 +30,10 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_m
 
 
 def once(work):
-    start = time.perf_counter()
     with quietly():
+        start = time.perf_counter()
         work()
-    return time.perf_counter() - start
+        return time.perf_counter() - start
 
 
 def typical(timed):

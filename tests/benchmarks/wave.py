@@ -17,9 +17,9 @@ from tests.papers import wave_reference as reference
 
 
 def _timed(lfp, depths=paper.DEPTHS, **parameters):
-    start = time.process_time()
+    start = time.perf_counter()
     csd = estimate_wave_csd(lfp, depths, **parameters, progress=False)
-    return csd, time.process_time() - start
+    return csd, time.perf_counter() - start
 
 
 def _accuracy():
@@ -121,9 +121,9 @@ def _long_recording():
     making = [0.0]
 
     def source(start, stop, channels):
-        began, samples = time.process_time(), np.arange(start, stop)
+        began, samples = time.perf_counter(), np.arange(start, stop)
         values = (slow[samples // 250] + noise[samples % len(noise)])[:, channels]
-        making[0] += time.process_time() - began
+        making[0] += time.perf_counter() - began
         return values
 
     template = neo.AnalogSignal(np.empty((0, 32), "float32"), "mV", sampling_rate=rate * pq.Hz)

@@ -1,0 +1,21 @@
+"""Keeping the thread pools of NumPy and SciPy out of each other's way."""
+
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+import scipy.linalg  # noqa: F401 (the controller finds only libraries that are loaded)
+from threadpoolctl import ThreadpoolController
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Run on one thread a loop that alternates between the linear algebra of NumPy and SciPy.
+
+    Each has a BLAS of its own, whose idle threads spin and slow the other's several times over.
+    """
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
