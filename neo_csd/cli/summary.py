@@ -61,9 +61,13 @@ def say_method(result: Any) -> None:
             and name != "depth_direction"
         ]:
             say(label, ", ".join(entries))
-    reasons = zip(record["excluded_channels"], record.get("exclusion_reasons", []), strict=False)
-    for number, (channel, reason) in enumerate(reasons):
-        say("" if number else "Left out", f"channel {channel}: {reason}")
+    if record["parameters"].get("signal_rank", {}).get("value", 0) is None:
+        say("", "denoising was not applied, as it found no noise that it could remove")
+    by_reason: dict[str, list[int]] = {}
+    for index, why in zip(record["excluded_channels"], record["exclusion_reasons"], strict=True):
+        by_reason.setdefault(why, []).append(index)
+    for number, (why, indices) in enumerate(by_reason.items()):
+        say("" if number else "Left out", f"channel {listing(indices, 24)}: {why}")
 
 
 def say_result(result: Any) -> None:

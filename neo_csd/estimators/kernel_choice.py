@@ -19,6 +19,7 @@ _SMALLEST_RIDGE = 1e-14
 _SAMPLES_PER_CONTACT = 2
 _FEWEST_AUTOMATIC_SAMPLES = 100
 _RIDGE_WITHOUT_DATA = 1e-3
+_RIDGE_OF_NOISE = 0.3
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,13 @@ def fit_kernel(problem: Problem, potentials: pq.Quantity | None) -> KernelFit:
     bases.record(choice.kernel, was_chosen=searches_width)
     if len(ridges) > 1:
         settings.choose("regularization", float(ridges[choice.ridge]))
+    if len(ridges) > 1 and ridges[choice.ridge] >= _RIDGE_OF_NOISE:
+        warnings.warn(
+            "Neighbouring contacts share so little that kCSD takes much of the signal for noise, "
+            "and shrinks the CSD towards zero. Check that the coordinates are in the order of the "
+            'channels, and try bad_channels="auto".',
+            stacklevel=2,
+        )
     if at_edge is not None:
         _warn_at_edge(problem, is_narrowest=at_edge == 0)
     return KernelFit(bases, search, choice, covariance, projector, noise)
@@ -239,7 +247,7 @@ def _warn_at_edge(problem: Problem, *, is_narrowest: bool) -> None:
     )
     width = float(problem.settings.values["source_width"])
     warnings.warn(
-        f"The chosen source_width, {width:.3g} µm, is at the edge of its search range: the "
+        f"The chosen source_width, {width:.4g} µm, is at the edge of its search range: the "
         f"sources may be {meaning}.",
         stacklevel=2,
     )

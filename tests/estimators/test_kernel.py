@@ -147,7 +147,7 @@ def test_the_leave_one_out_score_is_the_error_of_leaving_each_contact_out():
 
 def test_a_width_at_the_edge_of_its_range_is_reported():
     spike = column_potentials(lambda z: np.exp(-((z - 1.2) ** 2) / (2 * 0.01**2)), panel=0.005)
-    with pytest.warns(UserWarning, match="edge of its search range.*finer than the contacts"):
+    with pytest.warns(UserWarning, match=r"edge of its search range.*finer than the contacts"):
         estimate_csd(as_lfp(spike, DEPTHS))
 
 
@@ -197,3 +197,9 @@ def test_an_array_too_large_for_one_search_is_as_accurate():
     noise = np.random.default_rng(0).normal(0, 0.002 * potentials.std(), len(contacts))
     csd = estimate_csd(as_lfp(potentials + noise, contacts))
     assert error(csd.magnitude[0], large_sources(*positions_of(csd).T)) < 0.01
+
+
+def test_a_scrambled_channel_map_is_reported():
+    lfp = as_lfp(laminar_experiment(0)[1])
+    with pytest.warns(UserWarning, match=r"much of the signal for noise.*order of the channels"):
+        estimate_csd(lfp, np.random.default_rng(0).permutation(DEPTHS) * pq.mm)

@@ -63,6 +63,10 @@ def check_outputs(arguments: argparse.Namespace) -> None:
             raise PermissionError(f"the folder {path.parent} cannot be written to")
         if path.is_dir() and path.suffix.lower() != ".zarr":
             raise IsADirectoryError(f"{path} is a folder; give --{name} another name")
+        if path.suffix.lower() == ".zarr":
+            from neo_csd.io.results_zarr import import_zarr
+
+            import_zarr()
         resumed = name == "output" and getattr(arguments, "resume", False)
         if path.exists() and not (arguments.overwrite or resumed):
             raise FileExistsError(f"{path} exists; give another name, or --overwrite to replace it")
