@@ -58,21 +58,24 @@ def probe_table(probes):
 
 
 def draw(probes, races):
-    figure = Figure(figsize=(12, 4.8), layout="constrained")
-    left, right = figure.subplots(1, 2)
+    figure = Figure(figsize=(10, 8), layout="constrained")
+    upper, lower = (part.subplots() for part in figure.subfigures(2, height_ratios=(4, 5)))
     for number, (name, label) in enumerate(NAMES.items()):
         medians = [100 * np.median(errors[name]) for *_, errors in probes]
-        colour = LINE_COLOURS[(len(NAMES) - 1 - number) % len(LINE_COLOURS)]
-        left.plot(medians, range(len(probes)), "sD^vo"[number], color=colour, label=label)
-    left.set_yticks(range(len(probes)), [work for work, *_ in probes])
-    left.set(xscale="log", xlabel="median error (%)", ylim=(len(probes) - 0.5, -1.2))
-    left.set_title("Error on 23 simulated contacts")
-    left.legend(ncols=3, loc="upper center", frameon=False, fontsize="small")
+        rows = np.arange(len(probes)) + 0.1 * (number - 2)
+        upper.plot(medians, rows, "sD^vo"[number], color=LINE_COLOURS[4 - number], label=label)
+    upper.set_yticks(range(len(probes)), [work for work, *_ in probes])
+    upper.set(xscale="log", xlabel="median error (%)", ylim=(len(probes) - 0.5, -0.5))
+    upper.set_title("Error on 23 simulated contacts")
+    upper.hlines(np.arange(len(probes) - 1) + 0.5, *upper.get_xlim(), color="0.9")
+    upper.margins(x=0)
+    upper.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     ratios = [peer / ours for _, ours, peer, *_ in races]
-    bars = right.barh([work for work, *_ in races], ratios, color=LINE_COLOURS[0], log=True)
-    right.bar_label(bars, [f"{ratio:,.0f}×" for ratio in ratios], padding=3)
-    right.set(xlabel="the peer's time over ours", xlim=(1, 8 * max(ratios)), title="Speed")
-    right.invert_yaxis()
+    bars = lower.barh([work for work, *_ in races], ratios, color=LINE_COLOURS[0], log=True)
+    lower.bar_label(bars, [f"{ratio:,.0f}×" for ratio in ratios], padding=3)
+    lower.set(xlabel="the peer's time over ours", xlim=(1, 8 * max(ratios)))
+    lower.set_title("Speed against Elephant (iCSD) and kcsd (kCSD)")
+    lower.invert_yaxis()
     figure.savefig(DOC / "images/figures.png", dpi=100)
 
 

@@ -90,7 +90,11 @@ def _coherence():
     lfps = (point_source_lfp(rng, np.arange(16) * 0.2, 1.2, 4096) for _ in range(5))
     radii = np.array([fit_volume_conduction(coherence_by_distance(lfp)).radius for lfp in lfps])
     worst = np.abs(radii / 1.2 - 1).max()
-    yield "Radius of point sources heard within 1.2 mm, 5 runs", f"off by {worst:.1%}", "≤ 8 %"
+    yield (
+        "Radius of point sources heard within 1.2 mm, 5 runs",
+        f"off by {100 * worst:.1f} %",
+        "≤ 8 %",
+    )
 
     mean = coherence_by_distance(signal(rng.normal(size=(2048, 16)), 128)).coherence.mean()
     yield "Mean coherence of independent noise, two epochs", f"{mean:.4f}", "0 ± 0.02"
