@@ -12,7 +12,8 @@ autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 default_role = "code"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# This style keeps entries that name several attributes at once.
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 html_theme = "furo"
 html_title = f"neo_csd {release}"
