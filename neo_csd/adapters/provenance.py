@@ -179,17 +179,17 @@ def parse_unit(name: str) -> pq.Quantity:
 def _plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int):
         return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(value)
     if isinstance(value, pq.Quantity):
         return encode(value)
     if isinstance(value, np.ndarray | np.generic):
-        is_plain = value.dtype.kind in "biu" or (
-            value.dtype.kind == "f" and np.isfinite(value).all()
-        )
-        return value.tolist() if is_plain else _plain(value.tolist())
+        if value.ndim and value.dtype.kind in "biuf" and np.isfinite(value).all():
+            return value.tolist()
+        # A long double has no Python twin, so tolist() would give it back.
+        return _plain((value.astype(float) if value.dtype.kind == "f" else value).tolist())
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    return value if isinstance(value, float) else str(value)
+    return str(value)

@@ -1,5 +1,6 @@
 """Checked conversion between Quantities and bare SI floats."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -85,9 +86,10 @@ def to_si(value: Any, name: str, kind: str, *, positive: bool = False) -> np.nda
     is_real = isinstance(value, pq.Quantity) and value.dtype == float
     quantity = value if is_real else as_quantity(value, name, kind)
     values = np.asarray(quantity.magnitude * si_factor(quantity, name, kind))
-    if not np.isfinite(values).all():
+    numbers = values.ravel().tolist() if values.size <= 3 else [values.min(), values.max()]
+    if not all(map(math.isfinite, numbers)):
         raise ValueError(f"{name} must be finite, but got {_brief(quantity)}.")
-    if positive and not (values > 0).all():
+    if positive and min(numbers, default=1) <= 0:
         raise ValueError(f"{name} must be positive, but got {_brief(quantity)}.")
     return values
 
@@ -109,7 +111,7 @@ def choice(value: Any, name: str, allowed: Sequence[str]) -> str:
 
 def micrometres(metres: float | np.ndarray) -> pq.Quantity:
     """Express SI lengths in µm, without the last digits that conversion leaves."""
-    return pq.Quantity(np.round(np.asarray(metres) * 1e6, 9), pq.um)
+    return pq.Quantity(np.rint(metres * 1e15) / 1e9, pq.um)
 
 
 def _brief(quantity: pq.Quantity) -> str:

@@ -99,13 +99,13 @@ class Column:
         lower, upper = max(lower, self.tissue[0]), min(upper, self.tissue[1])
 
         # The kernel has a kink at each contact, and bends over the distance to the column's rim.
-        rows = np.unique(depths)
+        rows = np.sort(depths)
         radius = self.radii.min()
         to_rim = (
             np.abs(radius - np.hypot(*offsets.T)).min() if self.profile != "gaussian" else radius
         )
         bend = min(max(to_rim, radius / 16), radius) * self._stretch().min()
-        gap = np.diff(rows).max() if len(rows) > 1 else bend
+        gap = (rows[1:] - rows[:-1]).max(initial=0) or bend
         parts.append(graded_breaks(rows, bend, max(gap / 2, bend)))
         parts.append(
             graded_breaks(rows[[0, -1]], bend, max(rows[0] - lower, upper - rows[-1], bend))

@@ -35,9 +35,9 @@ def box_axes(positions: np.ndarray) -> np.ndarray:
 def group_levels(values: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     """Merge values that lie within `tolerance`; give the sorted levels and each value's level."""
     order = np.argsort(values, kind="stable")
-    starts_level = np.diff(values[order]) > tolerance * (1 + 1e-6)
-    level = np.empty(len(values), dtype=int)
-    level[order] = np.concatenate([[0], np.cumsum(starts_level)])
+    ordered = values[order]
+    level = np.zeros(len(values), dtype=int)
+    level[order[1:]] = (ordered[1:] - ordered[:-1] > tolerance * (1 + 1e-6)).cumsum()
     return np.bincount(level, values) / np.bincount(level), level
 
 

@@ -23,7 +23,8 @@ def panel_nodes(breaks: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]
 def merge_breaks(parts: list[np.ndarray], lower: float, upper: float) -> np.ndarray:
     """Sort the breaks that lie between `lower` and `upper`, with both ends and no twins."""
     breaks = np.sort(np.concatenate([[lower, upper], *parts]).clip(lower, upper))
-    return breaks[np.concatenate([[True], np.diff(breaks) > 1e-11 * (upper - lower)])]
+    is_new = breaks[1:] - breaks[:-1] > 1e-11 * (upper - lower)
+    return np.concatenate([breaks[:1], breaks[1:][is_new]])
 
 
 def graded_breaks(centres: np.ndarray, finest: float, coarsest: float) -> np.ndarray:

@@ -47,7 +47,7 @@ class Smoothing:
         """Give each smoothed source at the points, after cutting it off outside the `tissue`."""
         if self.width is not None:
             blocks = (points[start : start + _BLOCK] for start in range(0, len(points), _BLOCK))
-            return np.vstack([_blur(basis, block, self.width, tissue) for block in blocks])
+            return np.concatenate([_blur(basis, block, self.width, tissue) for block in blocks])
         if self.weights is None:
             return _within(basis, points, tissue)
         shifted = (_within(basis, points + step * pitch, tissue) for step in (-1, 0, 1))
@@ -82,7 +82,7 @@ def _blur(
     if lower >= upper:
         return np.zeros_like(basis(points))
     parts = [breaks]
-    if np.diff(breaks).max() > 1.001 * width:
+    if (breaks[1:] - breaks[:-1]).max() > 1.001 * width:
         near = np.round((points[:, None] - breaks[0]) / width) + np.arange(-_REACH, _REACH + 1)
         parts.append(breaks[0] + np.unique(near) * width)
     nodes, weights = panel_nodes(merge_breaks(parts, lower, upper), 5)
