@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -36,7 +37,6 @@ def continuous_icsd(problem: Problem, method: str) -> Operator:
             sources.bases,
             radius_steps=nodes if method == "step" else None,
         )
-        weights = invert_by_rows(problem, forward, unknown_reference)
     else:
         medium, frame = take_medium(problem)
         problem.refuse_unused(method, later=later)
@@ -45,24 +45,33 @@ def continuous_icsd(problem: Problem, method: str) -> Operator:
         axes = _take_nodes(problem, lattice.axes, len(problem.used))
         sources = SeparableSources([_BASES[method](axis, repeat_ends=True) for axis in axes])
         forward = medium.separable_potentials(problem.local @ frame.T, sources.bases)
-        weights = inverse(forward, ignore_constant=unknown_reference)
-        _require_determined(forward, weights, method)
     if points is None:
         points = default_points
     _warn_beyond(points @ frame.T, sources, method)
     density = sources.density(points @ frame.T, smoothing, problem.pitch)
-    return problem.operator(method, points, density @ weights)
+    if problem.is_laminar:
+        weights = invert_by_rows(problem, forward, unknown_reference, density)
+        return problem.operator(method, points, weights)
+    to_sources = inverse(forward, ignore_constant=unknown_reference)
+    _require_determined(forward, to_sources, method)
+    return problem.operator(method, points, density @ to_sources)
 
 
-def invert_by_rows(problem: Problem, forward: np.ndarray, unknown_reference: bool) -> np.ndarray:
+def invert_by_rows(
+    problem: Problem,
+    forward: np.ndarray,
+    unknown_reference: bool,
+    density: np.ndarray | None = None,
+) -> np.ndarray:
     """Invert the potentials of laminar sources, after reducing each row of contacts to one."""
     rows, row = problem.rows
     problem.warn_of_crowded_rows()
+    invert = partial(inverse, ignore_constant=unknown_reference, density=density)
     if len(rows) == len(row):
-        return inverse(forward[np.argsort(row)], ignore_constant=unknown_reference)[:, row]
+        return invert(forward[np.argsort(row)])[:, row]
     shares = row_centres(row, problem.layout.across[problem.used, 0])
     by_row = (np.arange(len(rows))[:, None] == row) * shares
-    return np.asarray(inverse(by_row @ forward, ignore_constant=unknown_reference)[:, row] * shares)
+    return np.asarray(invert(by_row @ forward)[:, row] * shares)
 
 
 def _take_nodes(problem: Problem, axes: list[np.ndarray], n_potentials: int) -> list[np.ndarray]:

@@ -55,12 +55,13 @@ class Column:
         if np.ptp(self.radii) > 0:
             at = sheet_depths if radius_depths is None else radius_depths
             radius = np.interp(at, self.radius_depths, self.radii)
-        potentials = self._free(np.abs(depths[:, None] - sheet_depths), offsets, radius)
+        distances = depths[:, None] - sheet_depths
+        potentials = self._free(np.abs(distances, out=distances), offsets, radius)
         if self.reflection:
             surface = self.tissue[0] if np.isfinite(self.tissue[0]) else self.tissue[1]
             to_images = np.abs(depths[:, None] + sheet_depths - 2 * surface)
             potentials += self.reflection * self._free(to_images, offsets, radius)
-        potentials /= self.conductivity[2]
+        potentials *= 1 / self.conductivity[2]
         return potentials
 
     def potentials(

@@ -38,15 +38,20 @@ def row_centres(row: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return np.asarray(means - slopes[row] * deviations)
 
 
-def inverse(forward: np.ndarray, *, ignore_constant: bool) -> np.ndarray:
+def inverse(
+    forward: np.ndarray, *, ignore_constant: bool, density: np.ndarray | None = None
+) -> np.ndarray:
     """Invert a forward matrix, by least squares if it has fewer sources than potentials.
 
-    With `ignore_constant`, give the smallest sources that fit up to a common potential.
+    With `ignore_constant`, give the smallest sources that fit up to a common potential. With
+    each source's `density` at some points, give the map to these points.
     """
     is_square = forward.shape[0] == forward.shape[1]
+    if is_square and density is not None and not ignore_constant:
+        return np.linalg.solve(forward.T, density.T).T
     weights = np.linalg.inv(forward) if is_square else np.linalg.pinv(forward, rcond=1e-13)
     if ignore_constant:
         common = weights.sum(axis=1)
         common /= np.linalg.norm(common)
         weights -= np.outer(common, common @ weights)
-    return np.asarray(weights)
+    return np.asarray(weights if density is None else density @ weights)
