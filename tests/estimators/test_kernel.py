@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import k0e
 
 from neo_csd import estimate_csd, get_provenance, make_operator
-from neo_csd.estimators import kernel_csd
+from neo_csd.estimators import kernel_choice, kernel_csd
 from neo_csd.physics.selection import Spectrum, scores
 from tests.reference import (
     DEPTHS,
@@ -203,3 +203,14 @@ def test_a_scrambled_channel_map_is_reported():
     lfp = as_lfp(laminar_experiment(0)[1])
     with pytest.warns(UserWarning, match=r"much of the signal for noise.*order of the channels"):
         estimate_csd(lfp, np.random.default_rng(0).permutation(DEPTHS) * pq.mm)
+
+
+@pytest.mark.parametrize("seed", [2, 5, 14])
+def test_the_last_bit_of_the_ridges_decides_nothing(seed, monkeypatch):
+    # NumPy rounds powers of ten differently on different processors.
+    lfp = as_lfp(laminar_experiment(seed, 40, 0.03)[1], DEPTHS)
+    ridges, estimates = kernel_choice.RIDGES, []
+    for towards in (0, np.inf):
+        monkeypatch.setattr(kernel_choice, "RIDGES", np.nextafter(ridges, towards))
+        estimates.append(estimate_csd(lfp).magnitude)
+    assert error(*estimates) < 1e-18
