@@ -12,6 +12,7 @@ from neo_csd.physics.bases import Basis, Gaussians, Steps
 from neo_csd.physics.column import Column
 from neo_csd.physics.frames import grid_points
 from neo_csd.physics.medium import Medium
+from neo_csd.physics.quadrature import evenly
 from neo_csd.physics.smoothing import Smoothing
 from neo_csd.physics.sources import BallSources, SeparableSources
 
@@ -50,6 +51,7 @@ class KernelBases:
             self.offsets = np.zeros((len(problem.used), 0))
         self.is_gaussian = problem.settings.take_word("basis", ("gaussian", "step")) == "gaussian"
         self.positions = problem.local @ self.frame.T
+        self._box = self.positions.min(axis=0), self.positions.max(axis=0)
         self._given = {
             name: problem.settings.take_length(name, positive=name != "margin")
             for name in ("source_width", "source_spacing", "margin")
@@ -150,12 +152,12 @@ class KernelBases:
 
     def _grid(self, width: float, margin: float) -> SourceGrid | None:
         """Span the contacts' box and the margin evenly, unless that takes too many sources."""
-        lower, upper = self.positions.min(axis=0) - margin, self.positions.max(axis=0) + margin
+        lower, upper = self._box[0] - margin, self._box[1] + margin
         for spacing in self._spacings(width):
             counts = np.maximum(np.ceil((upper - lower) / spacing - 1e-3), 1) + 1
             if counts.prod() <= self._most_sources():
                 ends = zip(lower, upper, counts.astype(int), strict=True)
-                return SourceGrid(width, spacing, margin, [np.linspace(*end) for end in ends])
+                return SourceGrid(width, spacing, margin, [evenly(*end) for end in ends])
         return None
 
     def _spacings(self, width: float) -> list[float]:

@@ -4,17 +4,19 @@ A basis is called with positions and gives one column a source. It is zero outsi
 and between them smooth enough for a low-order quadrature rule.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 
-from neo_csd.physics.quadrature import bell
+from neo_csd.physics.quadrature import evenly
 
 GAUSSIAN_REACH = 6
 
 _BLOCK = 48
+_NEGLIGIBLE_EXPONENT = -37
 
 
 class Basis(Protocol):
@@ -58,14 +60,19 @@ class Gaussians:
     def breaks(self) -> np.ndarray:
         lower = self.centres[0] - GAUSSIAN_REACH * self.width
         upper = self.centres[-1] + GAUSSIAN_REACH * self.width
-        return np.linspace(lower, upper, int(np.ceil((upper - lower) / (2.001 * self.width))) + 1)
+        return evenly(lower, upper, math.ceil((upper - lower) / (2.001 * self.width)) + 1)
 
     def blocks(self) -> list["Gaussians"]:
         """Split the sources into runs of neighbours."""
         return [Gaussians(self.centres[run], self.width) for run in _runs(len(self.centres))]
 
     def __call__(self, positions: np.ndarray) -> np.ndarray:
-        return bell(((positions[:, None] - self.centres) / (np.sqrt(2) * self.width)) ** 2)
+        # With positions along the fast axis, NumPy's inner loops are long.
+        scale = math.sqrt(2) * self.width
+        distances = (self.centres / scale)[:, None] - positions / scale
+        exponents = np.negative(np.square(distances, out=distances), out=distances)
+        matters = exponents > _NEGLIGIBLE_EXPONENT
+        return np.asarray(np.exp(exponents, out=np.zeros_like(exponents), where=matters).T)
 
 
 class Splines:

@@ -48,6 +48,7 @@ class KernelSearch:
         self.is_tiled = len(positions) > _LARGEST_WHOLE_SEARCH and n_kernels > 1
         self._whole: dict[int, tuple[np.ndarray, Spectrum]] = {}
         self._tiled: dict[int, list[Spectrum]] = {}
+        self._weighed: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def decomposed(self, kernel: int) -> tuple[np.ndarray, Spectrum]:
         """Give a kernel's basis potentials and spectrum."""
@@ -60,13 +61,12 @@ class KernelSearch:
 
     def choose(self, selection: str, covariance: np.ndarray) -> Choice:
         """Find the kernel and ridge with the best score."""
-        everything = np.arange(len(covariance))
         if not self.is_tiled:
-            spectra = [self.decomposed(kernel)[1] for kernel in range(self._n_kernels)]
-            table = np.array([self._score(selection, s, covariance, everything) for s in spectra])
+            kernels = range(self._n_kernels)
+            table = np.array([self._score_whole(selection, k, covariance) for k in kernels])
             kernel, ridge = np.unravel_index(table.argmin(), table.shape)
             return Choice(int(kernel), int(ridge), table)
-        tiles = _tiles(self._positions, everything)
+        tiles = _tiles(self._positions, np.arange(len(covariance)))
         table = np.zeros((self._n_kernels, len(self.ridges)))
         for number in range(self._n_kernels):
             if number not in self._tiled:
@@ -95,12 +95,11 @@ class KernelSearch:
         self, choice: Choice, variants: Mapping[int, int], selection: str, covariance: np.ndarray
     ) -> Choice:
         """Add kernels that vary a row of the table, and take the best if it scores better."""
-        everything = np.arange(len(covariance))
         table = choice.scores.copy()
         best = table[choice.kernel].min()
         for kernel, row in variants.items():
             self._n_kernels = max(self._n_kernels, kernel + 1)
-            own = self._score(selection, self.decomposed(kernel)[1], covariance, everything)
+            own = self._score_whole(selection, kernel, covariance)
             if own.min() < best:
                 table[row], best = own, own.min()
                 choice = Choice(kernel, int(own.argmin()), table)
@@ -140,10 +139,8 @@ class KernelSearch:
         """
         kernels: Sequence[int] = [choice.kernel] if self.is_tiled else range(self._n_kernels)
         spectra = [self.decomposed(kernel)[1] for kernel in kernels]
-        powers = [spectrum.power(covariance) for spectrum in spectra]
-        table = np.array(
-            [evidence(s.values, p, self.ridges) for s, p in zip(spectra, powers, strict=True)]
-        )
+        powers, rows = zip(*(self._weigh(kernel, covariance) for kernel in kernels), strict=True)
+        table = np.array(rows)
         # Samples repeat a few spatial patterns, and only new patterns tell kernels apart.
         # Their root is used: generators are no independent draws from the prior.
         whiten = (
@@ -173,6 +170,23 @@ class KernelSearch:
 
     def _spectrum(self, potentials: np.ndarray) -> Spectrum:
         return Spectrum.of(potentials, ignore_constant=self._ignore_constant)
+
+    def _weigh(self, kernel: int, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the power along a kernel's eigenvectors, and the evidence for each ridge.
+
+        Both the choice and the posterior need them, so they are kept for the latest covariance.
+        """
+        if kernel not in self._weighed or self._weighed[kernel][0] is not covariance:
+            spectrum = self.decomposed(kernel)[1]
+            power = spectrum.power(covariance)
+            self._weighed[kernel] = covariance, power, evidence(spectrum.values, power, self.ridges)
+        return self._weighed[kernel][1:]
+
+    def _score_whole(self, selection: str, kernel: int, covariance: np.ndarray) -> np.ndarray:
+        if selection == "evidence":
+            return self._weigh(kernel, covariance)[1]
+        everything = np.arange(len(covariance))
+        return self._score(selection, self.decomposed(kernel)[1], covariance, everything)
 
     def _score(
         self, selection: str, spectrum: Spectrum, covariance: np.ndarray, contacts: np.ndarray

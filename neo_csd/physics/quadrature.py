@@ -20,6 +20,13 @@ def panel_nodes(breaks: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]
     return (breaks[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 
+def evenly(lower: float, upper: float, count: int) -> np.ndarray:
+    """Give `np.linspace` for two or more nodes, without its overhead."""
+    nodes = np.arange(count) * ((upper - lower) / (count - 1)) + lower
+    nodes[-1] = upper
+    return nodes
+
+
 def merge_breaks(parts: list[np.ndarray], lower: float, upper: float) -> np.ndarray:
     """Sort the breaks that lie between `lower` and `upper`, with both ends and no twins."""
     breaks = np.sort(np.concatenate([[lower, upper], *parts]).clip(lower, upper))

@@ -24,7 +24,7 @@ class Spectrum:
     def of(cls, potentials: np.ndarray, *, ignore_constant: bool = False) -> "Spectrum":
         """Decompose K = BBᵀ; with `ignore_constant`, in the space orthogonal to a constant."""
         kernel = potentials @ potentials.T
-        scale = float(np.trace(kernel) / len(kernel))
+        scale = float(kernel.trace() / len(kernel))
         kernel /= scale
         if ignore_constant:
             # Centring leaves the constant an eigenvector; -1 sorts it first, to be dropped.
@@ -36,7 +36,7 @@ class Spectrum:
     def power(self, covariance: np.ndarray) -> np.ndarray:
         """Give the data's variance along each eigenvector."""
         power = np.einsum("ij,ij->j", covariance @ self.vectors, self.vectors)
-        return np.asarray(np.maximum(power, 1e-18 * np.trace(covariance)))
+        return np.asarray(np.maximum(power, 1e-18 * covariance.trace()))
 
 
 def centred(matrix: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ def centred(matrix: np.ndarray) -> np.ndarray:
 def evidence(values: np.ndarray, power: np.ndarray, ridges: np.ndarray) -> np.ndarray:
     """Give n·log tr(AS) − log det A: −2 log likelihood a sample, with the amplitude fitted."""
     total = values + ridges[:, None]
-    return np.asarray(len(values) * np.log((power / total).sum(axis=1)) + np.log(total).sum(axis=1))
+    return np.asarray(len(values) * np.log((1 / total) @ power) + np.log(total).sum(axis=1))
 
 
 def scores(
