@@ -4,11 +4,11 @@ import dataclasses
 from typing import Any
 
 from neo_csd.adapters.exclusion import empty_channels, exclusions
-from neo_csd.adapters.methods import ESTIMATORS, check_names
 from neo_csd.adapters.recording import Recording, open_recordings, same_positions
 from neo_csd.adapters.results import operator_result
 from neo_csd.adapters.sampling import fingerprint, fit_potentials
-from neo_csd.estimators.kernel import kernel_csd
+from neo_csd.estimators.kernel.estimator import kernel_csd
+from neo_csd.estimators.methods import ESTIMATORS, check_names
 from neo_csd.estimators.operator import Operator, require_result_fits
 
 

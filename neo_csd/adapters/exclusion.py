@@ -1,14 +1,14 @@
 """Which channels to leave out: those named, those found, and those with no numbers."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.sampling import fit_potentials
-from neo_csd.estimators.bad_contacts import find_bad_contacts
-from neo_csd.estimators.problem import channel_index
+from neo_csd.estimators.contacts.faults import find_bad_contacts
+from neo_csd.estimators.problem.problem import channel_index
+from neo_csd.warning import warn
 
 
 def listed_channels(bad_channels: Any, recording: Recording) -> list[int]:
@@ -53,7 +53,7 @@ def exclusions(bad_channels: Any, recordings: list[Recording]) -> dict[int, str]
     reasons = dict.fromkeys(listed_channels(bad_channels, recordings[0]), "given")
     empty = [channel for channel in empty_channels(recordings) if channel not in reasons]
     if empty:
-        warnings.warn(f"Channels {empty} are all NaN, and are left out.", stacklevel=4)
+        warn(f"Channels {empty} are all NaN, and are left out.")
     return {**reasons, **dict.fromkeys(empty, "all NaN")}
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.recording import open_recording
-from neo_csd.estimators.gridding import PointGrid
-from neo_csd.estimators.units import factor
+from neo_csd.estimators.problem.gridding import PointGrid
+from neo_csd.estimators.problem.units import factor
 
 
 def to_grid(csd: Any) -> tuple[tuple[pq.Quantity, ...], pq.Quantity]:

@@ -14,8 +14,8 @@ from neo.core.baseneo import BaseNeo
 from neo.core.dataobject import ArrayDict
 from neo.io.proxyobjects import AnalogSignalProxy
 
-from neo_csd.estimators.limits import require_memory
-from neo_csd.estimators.units import scalar_si
+from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.units import scalar_si
 
 Source = Callable[[int, int, np.ndarray], np.ndarray]
 """``source(start, stop, channels)`` gives a new (stop - start, len(channels)) array.

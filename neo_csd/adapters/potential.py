@@ -4,16 +4,16 @@ from typing import Any
 
 import quantities as pq
 
-from neo_csd.adapters.coordinates import place
 from neo_csd.adapters.exclusion import exclusions
-from neo_csd.adapters.methods import check_names
-from neo_csd.adapters.provenance import attach, make_record
+from neo_csd.adapters.placement.coordinates import place
+from neo_csd.adapters.provenance.record import attach, make_record
 from neo_csd.adapters.recording import Recording, open_recordings
 from neo_csd.adapters.results import bare_signal
 from neo_csd.adapters.sampling import fit_potentials
-from neo_csd.estimators.layout import as_positions
+from neo_csd.estimators.kernel.potential import potential_weights
+from neo_csd.estimators.methods import check_names
 from neo_csd.estimators.operator import multiply
-from neo_csd.estimators.potential import potential_weights
+from neo_csd.estimators.problem.layout import as_positions
 
 
 def estimate_potential(

@@ -8,15 +8,15 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.coordinates import find_placement, is_loaded, require_positions
-from neo_csd.adapters.wiring import (
+from neo_csd.adapters.placement.coordinates import find_placement, is_loaded, require_positions
+from neo_csd.adapters.placement.wiring import (
     ChannelIndex,
     annotated_positions,
     as_text,
     channel_names,
     chosen_columns,
 )
-from neo_csd.estimators.units import factor, unit_name
+from neo_csd.estimators.problem.units import factor, unit_name
 
 _CHUNK_VALUES = 2**22
 

@@ -9,12 +9,12 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.coordinates import POSITION_ANNOTATIONS, place
-from neo_csd.adapters.provenance import attach, make_record
+from neo_csd.adapters.placement.coordinates import POSITION_ANNOTATIONS, place
+from neo_csd.adapters.provenance.record import attach, make_record
 from neo_csd.adapters.recording import Recording
 from neo_csd.estimators.operator import Operator, result_dtype
-from neo_csd.estimators.settings import Settings
-from neo_csd.estimators.units import CSD_UNIT
+from neo_csd.estimators.problem.settings import Settings
+from neo_csd.estimators.problem.units import CSD_UNIT
 
 # NixIO takes two signals with one nix_name for one signal, and keeps only the last.
 _NOT_INHERITED = (*POSITION_ANNOTATIONS, "nix_name", "neo_name")

@@ -7,7 +7,7 @@ import quantities as pq
 
 from neo_csd.adapters.recording import Recording
 from neo_csd.estimators.operator import result_dtype
-from neo_csd.estimators.units import factor, unit_name
+from neo_csd.estimators.problem.units import factor, unit_name
 
 _FIT_VALUES = 2**23
 _FEWEST_FIT_SAMPLES = 2**14

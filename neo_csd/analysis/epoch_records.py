@@ -4,10 +4,10 @@ import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from neo_csd.adapters.provenance import make_record
+from neo_csd.adapters.provenance.record import make_record
 from neo_csd.analysis.epochs import Epochs
 from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.settings import Settings
+from neo_csd.estimators.problem.settings import Settings
 
 
 class Call:

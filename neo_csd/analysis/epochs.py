@@ -1,6 +1,5 @@
 """Equal stretches of ongoing activity, read a batch at a time, and the frequencies they resolve."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import Any
@@ -9,7 +8,8 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.recording import Recording, open_recordings
-from neo_csd.estimators.units import factor, scalar_si, to_si
+from neo_csd.estimators.problem.units import factor, scalar_si, to_si
+from neo_csd.warning import warn
 
 _BATCH_VALUES = 2**20
 # Nearer to Nyquist than this many cycles an epoch, a sine cannot be told from a cosine.
@@ -99,10 +99,9 @@ class Epochs:
             )
         if len(kept) < len(candidates):
             dropped = np.setdiff1d(candidates, kept)
-            warnings.warn(
+            warn(
                 f"{len(dropped)} of {len(self)} epochs hold NaN or infinite samples and are left "
-                f"out: {listed(dropped)}",
-                stacklevel=2,
+                f"out: {listed(dropped)}"
             )
 
     def leave_out(self, channels: Iterable[int]) -> None:
@@ -152,7 +151,7 @@ class Epochs:
         if empty.all():
             raise ValueError("every sample is NaN or infinite; check how the signal was made")
         channels = np.flatnonzero(empty)
-        warnings.warn(f"channels {listed(channels)} are all NaN and are left out", stacklevel=2)
+        warn(f"channels {listed(channels)} are all NaN and are left out")
         self.empty = channels
         self.leave_out(channels)
 
@@ -255,10 +254,7 @@ def _samples_per_epoch(recordings: Sequence[Recording], epoch_length: Any) -> in
                 f"{lengths.max() / first.rate:g} s at a stretch; give a shorter epoch_length"
             )
         if len(short := np.flatnonzero(lengths < n_samples)):
-            warnings.warn(
-                f"signals {listed(short)} are shorter than epoch_length and are left out",
-                stacklevel=2,
-            )
+            warn(f"signals {listed(short)} are shorter than epoch_length and are left out")
     if n_samples < 3:
         raise ValueError(
             f"an epoch of {n_samples} samples is shorter than any cycle that can be fitted; "

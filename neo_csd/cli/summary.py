@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.provenance import decode, get_provenance
+from neo_csd.adapters.provenance.record import decode, get_provenance
 from neo_csd.adapters.recording import open_recording
 from neo_csd.adapters.sampling import fit_potentials
-from neo_csd.analysis.sinks import find_sinks
+from neo_csd.analysis.evoked.sinks import find_sinks
 from neo_csd.cli.messages import print_table, say
-from neo_csd.estimators.bad_contacts import find_bad_contacts
+from neo_csd.estimators.contacts.faults import find_bad_contacts
 from neo_csd.io.problems import listing
 
 _MOST_SINKS = 10

@@ -6,17 +6,17 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.coordinates import link_channel_index
 from neo_csd.adapters.exclusion import exclusions
-from neo_csd.adapters.provenance import encode, make_record, to_json
+from neo_csd.adapters.placement.coordinates import link_channel_index
+from neo_csd.adapters.placement.wiring import is_wiring
+from neo_csd.adapters.provenance.record import encode, make_record, to_json
 from neo_csd.adapters.recording import Recording, open_recording
 from neo_csd.adapters.results import bare_signal
-from neo_csd.adapters.wiring import is_wiring
 from neo_csd.compat.kernel import kernel_estimate
 from neo_csd.compat.laminar import laminar_estimate
 from neo_csd.compat.methods import check_method
-from neo_csd.estimators.layout import as_positions
-from neo_csd.estimators.settings import Settings
+from neo_csd.estimators.problem.layout import as_positions
+from neo_csd.estimators.problem.settings import Settings
 
 
 def estimate_csd(

@@ -15,12 +15,12 @@ from neo_csd.compat.kernel_settings import (
     take_source_axes,
 )
 from neo_csd.compat.methods import Estimate
-from neo_csd.estimators.limits import require_memory
-from neo_csd.estimators.settings import Settings
-from neo_csd.estimators.units import CSD_UNIT, factor
-from neo_csd.physics.frames import nearest_neighbours
-from neo_csd.physics.radial_sources import RadialSources
-from neo_csd.physics.selection import Spectrum
+from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.settings import Settings
+from neo_csd.estimators.problem.units import CSD_UNIT, factor
+from neo_csd.physics.forward.frames import nearest_neighbours
+from neo_csd.physics.forward.radial_sources import RadialSources
+from neo_csd.physics.inverse.selection import Spectrum
 
 _SOURCE_TYPES = ("gauss", "step", "gauss_lim")
 _LAMBDAS = np.append(np.logspace(-2, -25, 25), 0)

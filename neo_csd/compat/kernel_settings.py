@@ -6,11 +6,11 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.compat.methods import whole_number
-from neo_csd.estimators.limits import require_memory
-from neo_csd.estimators.settings import Settings
-from neo_csd.estimators.units import si_factor
-from neo_csd.physics.column import Column, image_weight
-from neo_csd.physics.medium import Medium
+from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.settings import Settings
+from neo_csd.estimators.problem.units import si_factor
+from neo_csd.physics.forward.column import Column, image_weight
+from neo_csd.physics.forward.medium import Medium
 
 _UNITS = {"length": pq.mm, "conductivity": pq.S / pq.m}
 _LEAST_SALINE_SHARE = 1e-3

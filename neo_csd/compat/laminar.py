@@ -1,7 +1,6 @@
 """StandardCSD, DeltaiCSD, StepiCSD and SplineiCSD in terms of the native estimators."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,15 @@ from neo_csd.compat.methods import Estimate, GeometryError, whole_number
 from neo_csd.compat.spline_ends import elephant_splines
 from neo_csd.compat.windows import take_window
 from neo_csd.estimators import Operator, delta_icsd, standard_csd
-from neo_csd.estimators.layout import ROW_TOLERANCE
 from neo_csd.estimators.operator import multiply
-from neo_csd.estimators.problem import Problem
-from neo_csd.estimators.settings import Settings
-from neo_csd.estimators.tissue import take_column
-from neo_csd.estimators.units import factor, scalar_si, to_si
-from neo_csd.physics.bases import Steps, cell_edges, interpolating_basis
-from neo_csd.physics.differences import inverse
+from neo_csd.estimators.problem.layout import ROW_TOLERANCE
+from neo_csd.estimators.problem.problem import Problem
+from neo_csd.estimators.problem.settings import Settings
+from neo_csd.estimators.problem.tissue import take_column
+from neo_csd.estimators.problem.units import factor, scalar_si, to_si
+from neo_csd.physics.forward.bases import Steps, cell_edges, interpolating_basis
+from neo_csd.physics.forward.differences import inverse
+from neo_csd.warning import warn
 
 _CONDUCTIVITY = 0.3 * pq.S / pq.m
 _PLANAR, _VOLUME = pq.A / pq.m**2, pq.A / pq.m**3
@@ -156,10 +156,9 @@ def _take_steps(settings: Settings, probe: _Probe) -> Steps:
     settings.take("h")
     edges = cell_edges(depths)
     if len(depths) == 23 and not np.allclose(np.diff(edges), 100e-6):
-        warnings.warn(
+        warn(
             "h defaults to the spacing of the contacts, where Elephant would take 100 µm. "
-            "Give h to choose.",
-            stacklevel=4,
+            "Give h to choose."
         )
     return Steps(edges[:-1], edges[1:])
 

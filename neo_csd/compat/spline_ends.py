@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from neo_csd.physics.bases import Splines, extend
+from neo_csd.physics.forward.bases import Splines, extend
 
 
 def elephant_splines(nodes: np.ndarray) -> Splines:

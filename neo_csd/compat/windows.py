@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import windows
 
 from neo_csd.compat.methods import whole_number
-from neo_csd.estimators.settings import Settings
+from neo_csd.estimators.problem.settings import Settings
 
 _PLAIN_WINDOWS = {
     "boxcar": windows.boxcar,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.problem import Problem
+from neo_csd.estimators.problem.problem import Problem
 
 TISSUE = (
     "conductivity",

@@ -8,14 +8,14 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.estimate import open_for
-from neo_csd.adapters.provenance import make_record
+from neo_csd.adapters.provenance.record import make_record
 from neo_csd.adapters.results import csd_signal
 from neo_csd.adapters.sampling import fingerprint, fit_potentials
 from neo_csd.diagnostics.forward import kernel_problem, require_operator
-from neo_csd.estimators.kernel_choice import fit_kernel
+from neo_csd.estimators.kernel.choice import fit_kernel
 from neo_csd.estimators.operator import Operator, multiply
-from neo_csd.estimators.units import factor, micrometres
-from neo_csd.physics.smoothing import Smoothing
+from neo_csd.estimators.problem.units import factor, micrometres
+from neo_csd.physics.forward.smoothing import Smoothing
 
 
 @dataclass(frozen=True, eq=False)

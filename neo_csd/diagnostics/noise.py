@@ -7,7 +7,7 @@ import quantities as pq
 
 from neo_csd.diagnostics.forward import require_operator
 from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.units import CSD_UNIT, to_si
+from neo_csd.estimators.problem.units import CSD_UNIT, to_si
 
 _MICROVOLT = 1 * pq.uV
 

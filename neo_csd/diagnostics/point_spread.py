@@ -7,13 +7,13 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.diagnostics.forward import check_tissue_names, require_operator, tissue_problem
-from neo_csd.estimators.gridding import PointGrid
-from neo_csd.estimators.limits import require_memory
 from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.tissue import take_column, take_medium
-from neo_csd.estimators.units import micrometres
-from neo_csd.physics.bases import step_basis
-from neo_csd.physics.sources import BallSources
+from neo_csd.estimators.problem.gridding import PointGrid
+from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.tissue import take_column, take_medium
+from neo_csd.estimators.problem.units import micrometres
+from neo_csd.physics.forward.bases import step_basis
+from neo_csd.physics.forward.sources import BallSources
 
 _UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
 

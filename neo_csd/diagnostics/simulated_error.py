@@ -7,10 +7,10 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.diagnostics.forward import check_tissue_names, require_operator, tissue_problem
-from neo_csd.estimators.kernel_basis import KernelBases
+from neo_csd.estimators.kernel.basis import KernelBases
 from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.units import micrometres, to_si
-from neo_csd.physics.smoothing import Smoothing
+from neo_csd.estimators.problem.units import micrometres, to_si
+from neo_csd.physics.forward.smoothing import Smoothing
 
 _WIDTHS_IN_PITCHES = np.array([0.75, 1.5, 3])
 

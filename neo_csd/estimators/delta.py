@@ -4,11 +4,11 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.estimators.inverse import invert_by_rows
-from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.problem import BadChannels, Problem
+from neo_csd.estimators.operator import Operator, build_operator
+from neo_csd.estimators.problem.problem import BadChannels, Problem
+from neo_csd.estimators.problem.tissue import take_column
 from neo_csd.estimators.standard import interpolate_rows
-from neo_csd.estimators.tissue import take_column
-from neo_csd.physics.bases import cell_edges
+from neo_csd.physics.forward.bases import cell_edges
 
 
 def delta_icsd(
@@ -66,4 +66,4 @@ def delta_icsd(
     weights = filter_.of_nodes(
         rows, invert_by_rows(problem, forward, problem.take_unknown_reference())
     )
-    return problem.operator("delta", *interpolate_rows(problem, rows, weights, "delta"))
+    return build_operator(problem, "delta", *interpolate_rows(problem, rows, weights, "delta"))

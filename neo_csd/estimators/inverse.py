@@ -1,20 +1,20 @@
 """Inverse CSD: assume a shape of the sources, and invert their potentials."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from neo_csd.estimators.grids import contact_points, require_lattice
-from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.points import take_grid, take_points
-from neo_csd.estimators.problem import Problem
-from neo_csd.estimators.tissue import take_column, take_medium
-from neo_csd.estimators.units import micrometres
-from neo_csd.physics.bases import Basis, spline_basis, step_basis
-from neo_csd.physics.differences import inverse, row_centres
-from neo_csd.physics.sources import SeparableSources
+from neo_csd.estimators.operator import Operator, build_operator
+from neo_csd.estimators.problem.grids import contact_points, require_lattice
+from neo_csd.estimators.problem.points import take_grid, take_points
+from neo_csd.estimators.problem.problem import Problem
+from neo_csd.estimators.problem.tissue import take_column, take_medium
+from neo_csd.estimators.problem.units import micrometres
+from neo_csd.physics.forward.bases import Basis, spline_basis, step_basis
+from neo_csd.physics.forward.differences import inverse, row_centres
+from neo_csd.physics.forward.sources import SeparableSources
+from neo_csd.warning import warn
 
 _BASES: dict[str, Callable[..., Basis]] = {"step": step_basis, "spline": spline_basis}
 
@@ -51,10 +51,10 @@ def continuous_icsd(problem: Problem, method: str) -> Operator:
     density = sources.density(points @ frame.T, smoothing, problem.pitch)
     if problem.is_laminar:
         weights = invert_by_rows(problem, forward, unknown_reference, density)
-        return problem.operator(method, points, weights)
+        return build_operator(problem, method, points, weights)
     to_sources = inverse(forward, ignore_constant=unknown_reference)
     _require_determined(forward, to_sources, method)
-    return problem.operator(method, points, density @ to_sources)
+    return build_operator(problem, method, points, density @ to_sources)
 
 
 def invert_by_rows(
@@ -112,8 +112,7 @@ def _require_determined(forward: np.ndarray, weights: np.ndarray, method: str) -
 def _warn_beyond(points: np.ndarray, sources: SeparableSources, method: str) -> None:
     ends = np.array([basis.breaks[[0, -1]] for basis in sources.bases])
     if np.maximum(ends[:, 0] - points, points - ends[:, 1]).max() > 1e-8:
-        warnings.warn(
+        warn(
             f'Some points lie beyond the sources of method="{method}". The CSD is zero there by '
-            "assumption, not by measurement.",
-            stacklevel=2,
+            "assumption, not by measurement."
         )

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_csd.estimators.limits import require_memory
-from neo_csd.estimators.units import CSD_UNIT, si_factor
+from neo_csd.estimators.dask_arrays import apply_lazily
+from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.problem import Problem
+from neo_csd.estimators.problem.units import CSD_UNIT, si_factor
 
 _CHUNK_VALUES = 2**20
 _NEGLIGIBLE_WEIGHT = 1e-25
@@ -125,9 +127,8 @@ class Operator:
             In µA/mm³. A Dask array gives a Dask array of magnitudes in that unit.
         """
         if hasattr(potentials, "dask"):
-            from neo_csd.estimators.dask_arrays import apply_lazily
-
-            return apply_lazily(self, potentials, units)
+            shape = len(self.points), len(self.contacts)
+            return apply_lazily(self.apply_to_array, shape, potentials, units)
         if not isinstance(potentials, pq.Quantity) or units is not None:
             raise TypeError(
                 "potentials must be a Quantity, as in values * pq.uV; units= is for Dask arrays."
@@ -145,6 +146,34 @@ class Operator:
             )
         scale = si_factor(units, "potentials", "voltage") * 1e-3
         return multiply(values, self.factors, scale, self.used_channels)
+
+
+def build_operator(
+    problem: Problem,
+    method: str,
+    points: np.ndarray,
+    *factors: np.ndarray,
+    uncertainty: pq.Quantity | None = None,
+    scores: Mapping[str, np.ndarray] | None = None,
+) -> Operator:
+    """Wrap the factors that map a problem's used contacts to local `points`."""
+    problem.refuse_unused(method)
+    if not all(np.isfinite(factor.sum()) for factor in factors):
+        raise ValueError(
+            f'method="{method}" has no finite solution for these contacts and parameters. '
+            "Check the units of the coordinates and of each length."
+        )
+    return Operator(
+        method,
+        problem.layout.coordinates,
+        problem.layout.to_world(points),
+        factors,
+        problem.settings.values,
+        problem.settings.origins,
+        problem.excluded,
+        uncertainty,
+        scores or {},
+    )
 
 
 def multiply(

@@ -4,7 +4,7 @@ import quantities as pq
 
 from neo_csd.estimators.inverse import continuous_icsd
 from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.problem import BadChannels, Problem
+from neo_csd.estimators.problem.problem import BadChannels, Problem
 
 
 def spline_icsd(

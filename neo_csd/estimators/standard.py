@@ -3,16 +3,16 @@
 import numpy as np
 import quantities as pq
 
-from neo_csd.estimators.grids import contact_points, require_lattice
-from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.points import require_within, take_points
-from neo_csd.estimators.problem import BadChannels, Problem
-from neo_csd.estimators.tissue import take_conductivity, take_principal_frame
-from neo_csd.physics.bases import interpolating_basis
-from neo_csd.physics.differences import row_means, second_difference
-from neo_csd.physics.lattices import Lattice
-from neo_csd.physics.smoothing import Smoothing
-from neo_csd.physics.sources import SeparableSources
+from neo_csd.estimators.operator import Operator, build_operator
+from neo_csd.estimators.problem.grids import contact_points, require_lattice
+from neo_csd.estimators.problem.points import require_within, take_points
+from neo_csd.estimators.problem.problem import BadChannels, Problem
+from neo_csd.estimators.problem.tissue import take_conductivity, take_principal_frame
+from neo_csd.physics.forward.bases import interpolating_basis
+from neo_csd.physics.forward.differences import row_means, second_difference
+from neo_csd.physics.forward.lattices import Lattice
+from neo_csd.physics.forward.smoothing import Smoothing
+from neo_csd.physics.forward.sources import SeparableSources
 
 
 def standard_csd(
@@ -63,7 +63,7 @@ def standard_csd(
     n_dropped = drops_ends * (2 if filter_.weights else 1)
     problem.refuse_unused("standard", later=("conductivity", "points", "resolution"))
     build = _along_probe if problem.is_laminar else _on_grid
-    return problem.operator("standard", *build(problem, filter_, n_dropped))
+    return build_operator(problem, "standard", *build(problem, filter_, n_dropped))
 
 
 def interpolate_rows(

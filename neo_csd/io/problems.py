@@ -5,10 +5,11 @@ from __future__ import annotations
 import errno
 import inspect
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from neo_csd.warning import warn
 
 
 class UnreadableFileError(OSError, ValueError):
@@ -64,7 +65,7 @@ def require_working_pynwb() -> None:
 
 def warn_truncated(path: Path, kept: str = "its whole samples") -> None:
     """Warn that a file ends early."""
-    warnings.warn(f"{path.name} is truncated; reading {kept}", stacklevel=2)
+    warn(f"{path.name} is truncated; reading {kept}")
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neo_csd.estimators.limits import require_memory
+from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.io.problems import UnreadableFileError, damaged
 
 SEPARATORS = ("\t", ";", ",", "|", " ")

@@ -4,9 +4,13 @@ import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
 
-from neo_csd.analysis.coherence import CoherenceCurve, RhythmCoherence
-from neo_csd.analysis.volume_conduction import NEGLIGIBLE, VolumeConductionFit, average_by_distance
-from neo_csd.estimators.units import choice
+from neo_csd.analysis.conduction.coherence import CoherenceCurve, RhythmCoherence
+from neo_csd.analysis.conduction.volume_conduction import (
+    NEGLIGIBLE,
+    VolumeConductionFit,
+    average_by_distance,
+)
+from neo_csd.estimators.problem.units import choice
 from neo_csd.plotting.style import LINE_COLOURS, axes_or_new
 
 _DISTANCE = "distance between contacts (mm)"

@@ -7,13 +7,13 @@ import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
 
-from neo_csd.adapters.provenance import decode, find_record
+from neo_csd.adapters.provenance.record import decode, find_record
 from neo_csd.adapters.recording import Recording, open_recording
-from neo_csd.estimators.gridding import PointGrid
-from neo_csd.estimators.layout import ROW_TOLERANCE
-from neo_csd.estimators.units import factor, scalar_si, si_factor
-from neo_csd.physics.bases import cell_edges
-from neo_csd.physics.frames import group_levels
+from neo_csd.estimators.problem.gridding import PointGrid
+from neo_csd.estimators.problem.layout import ROW_TOLERANCE
+from neo_csd.estimators.problem.units import factor, scalar_si, si_factor
+from neo_csd.physics.forward.bases import cell_edges
+from neo_csd.physics.forward.frames import group_levels
 from neo_csd.plotting.maps import Section, draw_map, mark_contacts_along
 from neo_csd.plotting.style import (
     CSD_COLOURS,

@@ -16,9 +16,9 @@ from neo_csd.diagnostics import (
     SelectionScores,
     Sweep,
 )
-from neo_csd.estimators.gridding import PointGrid
 from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.units import CSD_UNIT
+from neo_csd.estimators.problem.gridding import PointGrid
+from neo_csd.estimators.problem.units import CSD_UNIT
 from neo_csd.plotting.csd import plot_csd, recorded_contacts
 from neo_csd.plotting.maps import draw_map, mark_contacts_along
 from neo_csd.plotting.style import (

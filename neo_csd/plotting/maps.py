@@ -7,8 +7,8 @@ import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
 
-from neo_csd.estimators.gridding import PointGrid
-from neo_csd.estimators.units import choice, scalar_si
+from neo_csd.estimators.problem.gridding import PointGrid
+from neo_csd.estimators.problem.units import choice, scalar_si
 
 Section = tuple[str, pq.Quantity | None]
 

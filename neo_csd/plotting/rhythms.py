@@ -7,13 +7,13 @@ import quantities as pq
 from matplotlib.axes import Axes
 
 from neo_csd.adapters.recording import open_recording
-from neo_csd.analysis.csd_mua import CsdMuaCoherence
 from neo_csd.analysis.epochs import whole_number
-from neo_csd.analysis.prestimulus import PrestimulusEffect
-from neo_csd.analysis.realignment import RealignedInterval
-from neo_csd.analysis.rhythm_spectra import CsdSpectrum, LaminarPower
-from neo_csd.analysis.templates import TemplateMatch
-from neo_csd.estimators.layout import Layout
+from neo_csd.analysis.rhythms.csd_mua import CsdMuaCoherence
+from neo_csd.analysis.rhythms.prestimulus import PrestimulusEffect
+from neo_csd.analysis.rhythms.realignment import RealignedInterval
+from neo_csd.analysis.rhythms.spectra import CsdSpectrum, LaminarPower
+from neo_csd.analysis.rhythms.templates import TemplateMatch
+from neo_csd.estimators.problem.layout import Layout
 from neo_csd.plotting.style import (
     LINE_COLOURS,
     MAGNITUDE_COLOURS,

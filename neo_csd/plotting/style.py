@@ -7,7 +7,7 @@ import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
 
-from neo_csd.estimators.units import unit_name
+from neo_csd.estimators.problem.units import unit_name
 
 CSD_COLOURS = "RdBu"
 LFP_COLOURS = "PuOr"

@@ -7,11 +7,11 @@ import quantities as pq
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 
-from neo_csd.adapters.wave_annotations import wave_fit
-from neo_csd.estimators.layout import Layout
-from neo_csd.estimators.units import CSD_UNIT, factor, scalar_si
-from neo_csd.estimators.wave_fit import WaveFit
-from neo_csd.estimators.wave_profiles import profile_to_si
+from neo_csd.adapters.wave.annotations import wave_fit
+from neo_csd.estimators.problem.layout import Layout
+from neo_csd.estimators.problem.units import CSD_UNIT, factor, scalar_si
+from neo_csd.estimators.wave.fit import WaveFit
+from neo_csd.estimators.wave.profiles import profile_to_si
 from neo_csd.plotting.style import (
     CSD_COLOURS,
     LINE_COLOURS,

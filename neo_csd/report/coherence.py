@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from neo_csd.adapters.provenance import encode
-from neo_csd.analysis.coherence import CoherenceCurve, RhythmCoherence
-from neo_csd.analysis.volume_conduction import VolumeConductionFit
+from neo_csd.adapters.provenance.record import encode
+from neo_csd.analysis.conduction.coherence import CoherenceCurve, RhythmCoherence
+from neo_csd.analysis.conduction.volume_conduction import VolumeConductionFit
 from neo_csd.plotting.coherence import plot_coherence, plot_rhythm_coherence, plot_volume_conduction
 from neo_csd.report.markup import Content, Section, facts, paragraph, side_by_side
 from neo_csd.report.pictures import picture

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from neo_csd.analysis.rhythm_spectra import CsdSpectrum
+from neo_csd.analysis.rhythms.spectra import CsdSpectrum
 from neo_csd.plotting.rhythms import plot_csd_spectrum
 from neo_csd.report.coherence import Coherence, coherence_sections, headline
 from neo_csd.report.literals import Source, call

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_csd.estimators.units import unit_name
+from neo_csd.estimators.problem.units import unit_name
 
 _WIDTH, _MOST_LINES = 88, 6
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.provenance import decode_parameters
+from neo_csd.adapters.provenance.record import decode_parameters
 from neo_csd.report.markup import Section, tag
 from neo_csd.report.spelling import CSD, counted, number, spell
 from neo_csd.report.subject import Record, hertz

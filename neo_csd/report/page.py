@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import os
-import warnings
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -11,11 +10,12 @@ from typing import Any
 
 import matplotlib.style
 
-from neo_csd.analysis.rhythm_spectra import CsdSpectrum
-from neo_csd.io.atomic import check_target, new_file
+from neo_csd.analysis.rhythms.spectra import CsdSpectrum
+from neo_csd.io.results.atomic import check_target, new_file
 from neo_csd.report.coherence import Coherence
 from neo_csd.report.contents import Contents, coherence_contents, csd_contents
 from neo_csd.report.markup import join, notice, paragraph, tag
+from neo_csd.warning import warn
 
 
 def write_report(
@@ -74,7 +74,7 @@ def write_page(
         else:
             contents = coherence_contents(coherence, lfp)
     if contents.warning:
-        warnings.warn(contents.warning, stacklevel=3)
+        warn(contents.warning)
     with new_file(path, overwrite=overwrite) as temporary:
         temporary.write_bytes(_document(contents).encode())
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import quantities as pq
 
-from neo_csd.adapters.provenance import ANNOTATION, decode
+from neo_csd.adapters.provenance.record import ANNOTATION, decode
 from neo_csd.plotting.contacts import draw_layout, layout_views
 from neo_csd.report.markup import (
     Content,

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from neo_csd.adapters.recording import open_recording
-from neo_csd.analysis.sinks import Sink, find_sinks
+from neo_csd.analysis.evoked.sinks import Sink, find_sinks
 from neo_csd.plotting.csd import MOST_COLUMNS, MOST_TRACES, draw_traces, plot_csd
 from neo_csd.plotting.maps import mark_contacts_along
 from neo_csd.plotting.style import LINE_COLOURS, label_probe_axis, label_time_axis

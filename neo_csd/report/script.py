@@ -9,10 +9,10 @@ import numpy as np
 import quantities as pq
 
 from neo_csd import analysis
-from neo_csd.adapters.methods import ESTIMATORS, parameter_names
-from neo_csd.adapters.provenance import decode
+from neo_csd.adapters.provenance.record import decode
 from neo_csd.adapters.recording import Recording
-from neo_csd.estimators.wave import wave_csd
+from neo_csd.estimators.methods import ESTIMATORS, parameter_names
+from neo_csd.estimators.wave.estimator import wave_csd
 from neo_csd.report.literals import Source, assign, call
 from neo_csd.report.markup import Content, Section, notice, paragraph, tag
 from neo_csd.report.script_input import is_rat_recording, reading_line

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.provenance import decode
+from neo_csd.adapters.provenance.record import decode
 from neo_csd.adapters.recording import Recording
-from neo_csd.io.rat_recording import read_rat_recording
+from neo_csd.io.reading.rat_recording import read_rat_recording
 from neo_csd.report.literals import Source, call
 from neo_csd.report.subject import Record, hertz, is_input, seconds
 

@@ -14,8 +14,8 @@ from matplotlib.colors import Normalize
 from PIL import Image
 from scipy.spatial import KDTree
 
-from neo_csd.estimators.units import CSD_UNIT
-from neo_csd.physics.bases import cell_edges
+from neo_csd.estimators.problem.units import CSD_UNIT
+from neo_csd.physics.forward.bases import cell_edges
 from neo_csd.plotting.maps import axis_names, mark_contacts
 from neo_csd.plotting.style import (
     CSD_COLOURS,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.provenance import decode
-from neo_csd.estimators.units import CSD_UNIT
+from neo_csd.adapters.provenance.record import decode
+from neo_csd.estimators.problem.units import CSD_UNIT
 from neo_csd.plotting.style import unit_label
 
 CSD = unit_label(CSD_UNIT)

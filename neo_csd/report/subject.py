@@ -11,16 +11,16 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.coordinates import is_signal, place
 from neo_csd.adapters.estimate import fit_operator
-from neo_csd.adapters.methods import ESTIMATORS, parameter_names
-from neo_csd.adapters.provenance import decode, decode_parameters, get_provenance
+from neo_csd.adapters.placement.coordinates import is_signal, place
+from neo_csd.adapters.provenance.record import decode, decode_parameters, get_provenance
 from neo_csd.adapters.recording import Recording, open_recording, open_recordings, same_positions
 from neo_csd.adapters.results import bare_signal
 from neo_csd.adapters.sampling import fingerprint
-from neo_csd.estimators.gridding import PointGrid
+from neo_csd.estimators.methods import ESTIMATORS, parameter_names
 from neo_csd.estimators.operator import Operator
-from neo_csd.estimators.units import CSD_UNIT, factor, si_factor
+from neo_csd.estimators.problem.gridding import PointGrid
+from neo_csd.estimators.problem.units import CSD_UNIT, factor, si_factor
 from neo_csd.plotting.style import time_unit
 
 Record = Mapping[str, Any]

@@ -8,7 +8,7 @@ import quantities as pq
 from matplotlib.axes import Axes
 
 from neo_csd.diagnostics import Sweep, noise_propagation, selection_scores, sweep
-from neo_csd.physics.denoising import FEWEST_SAMPLES
+from neo_csd.physics.inverse.denoising import FEWEST_SAMPLES
 from neo_csd.plotting.csd import plot_csd
 from neo_csd.plotting.diagnostics import (
     plot_noise_propagation,

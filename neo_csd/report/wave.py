@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from neo_csd.adapters.wave_annotations import wave_fit
-from neo_csd.estimators.wave_fit import WaveFit
+from neo_csd.adapters.wave.annotations import wave_fit
+from neo_csd.estimators.wave.fit import WaveFit
 from neo_csd.plotting.style import unit_label
 from neo_csd.plotting.wave import plot_wave_fit, plot_wave_profile, plot_wave_scores
 from neo_csd.report.markup import Content, Section, paragraph, side_by_side, table

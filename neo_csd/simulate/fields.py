@@ -7,10 +7,10 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.estimators.problem import Problem
-from neo_csd.estimators.tissue import take_medium
-from neo_csd.estimators.units import to_si
-from neo_csd.physics.bases import interpolating_basis
+from neo_csd.estimators.problem.problem import Problem
+from neo_csd.estimators.problem.tissue import take_medium
+from neo_csd.estimators.problem.units import to_si
+from neo_csd.physics.forward.bases import interpolating_basis
 from neo_csd.simulate.signals import sampled_density, simulated_lfp
 
 _NODES = {2: 129, 3: 49}

@@ -8,9 +8,9 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.estimators.problem import Problem
-from neo_csd.estimators.tissue import take_column
-from neo_csd.estimators.units import to_si
+from neo_csd.estimators.problem.problem import Problem
+from neo_csd.estimators.problem.tissue import take_column
+from neo_csd.estimators.problem.units import to_si
 from neo_csd.simulate.signals import sampled_density, simulated_lfp
 
 _PANEL = 5e-6

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import quantities as pq
 
-from neo_csd.estimators.units import CSD_UNIT, to_si
+from neo_csd.estimators.problem.units import CSD_UNIT, to_si
 
 # Amplitude, centre and variances, from Appendix B.1 and B.2.
 _LARGE = (

@@ -7,9 +7,9 @@ import numpy as np
 import quantities as pq
 from scipy import fft, signal
 
-from neo_csd.adapters.coordinates import place
-from neo_csd.estimators.limits import require_memory
-from neo_csd.estimators.units import CSD_UNIT, choice, scalar_si
+from neo_csd.adapters.placement.coordinates import place
+from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.units import CSD_UNIT, choice, scalar_si
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.coordinates import place
-from neo_csd.estimators.problem import Problem
-from neo_csd.estimators.units import scalar_si, to_si
+from neo_csd.adapters.placement.coordinates import place
+from neo_csd.estimators.problem.problem import Problem
+from neo_csd.estimators.problem.units import scalar_si, to_si
 
 
 def sampled_density(values: Any, shape: tuple[int, ...]) -> np.ndarray:

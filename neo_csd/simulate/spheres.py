@@ -7,10 +7,10 @@ import numpy as np
 import quantities as pq
 from scipy.spatial.distance import cdist
 
-from neo_csd.adapters.coordinates import with_coordinates
+from neo_csd.adapters.placement.coordinates import with_coordinates
 from neo_csd.adapters.recording import open_recording
-from neo_csd.estimators.limits import require_memory
-from neo_csd.estimators.units import scalar_si, to_si
+from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.units import scalar_si, to_si
 from neo_csd.simulate.rhythms import cycles_per_sample, microvolts, sample_count
 
 

@@ -7,18 +7,18 @@ import numpy as np
 import quantities as pq
 from scipy.interpolate import RectBivariateSpline
 
-from neo_csd.adapters.coordinates import with_coordinates
-from neo_csd.estimators.layout import Layout
-from neo_csd.estimators.limits import require_memory
-from neo_csd.estimators.units import CSD_UNIT, scalar_si, to_si
-from neo_csd.estimators.wave_profiles import (
+from neo_csd.adapters.placement.coordinates import with_coordinates
+from neo_csd.estimators.problem.layout import Layout
+from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.units import CSD_UNIT, scalar_si, to_si
+from neo_csd.estimators.wave.model.forward import WaveKernel, WaveMedium
+from neo_csd.estimators.wave.profiles import (
     Profile,
     limits_to_si,
     profile_from_si,
     profile_to_si,
     whole_number,
 )
-from neo_csd.physics.wave_forward import WaveKernel, WaveMedium
 
 _MOST_POINTS = 401
 

@@ -5,8 +5,8 @@ import numpy as np
 import quantities as pq
 from scipy.signal import lfilter
 
-from neo_csd.adapters.coordinates import with_coordinates
 from neo_csd.adapters.lazy import LazySignal
+from neo_csd.adapters.placement.coordinates import with_coordinates
 
 DEPTHS = np.arange(14) * 100 * pq.um
 PROFILE = np.sin(2 * np.pi * np.arange(14) / 13)

@@ -7,8 +7,8 @@ from neo_csd import estimate_csd, get_provenance
 from neo_csd.analysis import denoise_in_time
 from tests import reference
 from tests.benchmarks.peers import cross_validated_kcsd
-from tests.estimators import test_denoising as denoising
-from tests.estimators.test_kernel import BLOBS
+from tests.estimators.kernel import test_denoising as denoising
+from tests.estimators.kernel.test_estimator import BLOBS
 from tests.reference import DEPTHS, as_lfp, error, grid, positions_of
 
 SEEDS = 15

@@ -8,11 +8,11 @@ import quantities as pq
 
 from neo_csd.adapters.estimate import estimate_csd
 from neo_csd.adapters.lazy import LazySignal
-from neo_csd.analysis.coherence import coherence_by_distance
-from neo_csd.analysis.csd_mua import csd_mua_coherence
-from neo_csd.analysis.realignment import phase_realigned_average
-from neo_csd.analysis.rhythm_spectra import csd_spectrum
-from neo_csd.analysis.volume_conduction import fit_volume_conduction
+from neo_csd.analysis.conduction.coherence import coherence_by_distance
+from neo_csd.analysis.conduction.volume_conduction import fit_volume_conduction
+from neo_csd.analysis.rhythms.csd_mua import csd_mua_coherence
+from neo_csd.analysis.rhythms.realignment import phase_realigned_average
+from neo_csd.analysis.rhythms.spectra import csd_spectrum
 from neo_csd.simulate.rhythms import rhythm_trials
 from tests.analysis.ongoing_signals import (
     amplitudes,

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import quantities as pq
 
-from neo_csd.analysis.filters import band_pass, resample
-from neo_csd.io.reading import read_lfp
+from neo_csd.analysis.preprocessing.filters import band_pass, resample
+from neo_csd.io.reading.lfp import read_lfp
 from tests.io.recordings import counts, nsx_bytes, plx_bytes, write_spikeglx
 
 CHANNELS, RATE, SECONDS = 384, 2500, 520

@@ -20,7 +20,9 @@ from tests.reference import (
 _ELEPHANTS_CONTACTS = 96
 _LARGEST_ARRAY = """
 import resource, time, neo_csd
-from tests.benchmarks.speed import as_lfp, grid, mixture
+from tests.benchmarks.speed import as_lfp
+from tests.benchmarks.speed import grid
+from tests.benchmarks.speed import mixture
 contacts = grid(64, 64, pitch=0.042)
 lfp = as_lfp(mixture(contacts, 1000), contacts)
 start = time.perf_counter()

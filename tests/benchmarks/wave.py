@@ -9,9 +9,9 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.lazy import LazySignal
-from neo_csd.adapters.wave import estimate_wave_csd, wave_profile
+from neo_csd.adapters.wave.estimate import estimate_wave_csd, wave_profile
 from neo_csd.analysis import register_landmarks, register_linear, relative_difference
-from tests.analysis import test_registration as warps
+from tests.analysis.wave import test_registration as warps
 from tests.papers import test_moshkforoush_2018 as paper
 from tests.papers import wave_reference as reference
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from neo_csd.io.results import read_csd
+from neo_csd.io.results.files import read_csd
 from tests.cli.recordings import DEPTHS, run
 
 pytest.importorskip("pynwb")

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 import quantities as pq
 
-from neo_csd.adapters.coordinates import get_coordinates
 from neo_csd.adapters.estimate import estimate_csd
-from neo_csd.adapters.provenance import get_provenance
-from neo_csd.analysis.filters import band_pass, resample
-from neo_csd.estimators import limits
-from neo_csd.io import results_nwb
-from neo_csd.io.reading import read_lfp
-from neo_csd.io.results import read_csd
+from neo_csd.adapters.placement.coordinates import get_coordinates
+from neo_csd.adapters.provenance.record import get_provenance
+from neo_csd.analysis.preprocessing.filters import band_pass, resample
+from neo_csd.estimators.problem import limits
+from neo_csd.io.reading.lfp import read_lfp
+from neo_csd.io.results import nwb as results_nwb
+from neo_csd.io.results.files import read_csd
 from tests.cli.recordings import DEPTHS, ONSETS, evoked_microvolts, run, save_nwb
 
 pytest.importorskip("nixio")

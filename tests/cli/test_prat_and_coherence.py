@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import quantities as pq
 
-from neo_csd.adapters.provenance import decode_parameters, get_provenance
+from neo_csd.adapters.provenance.record import decode_parameters, get_provenance
 from neo_csd.cli.main import main
-from neo_csd.io.results import read_csd
+from neo_csd.io.results.files import read_csd
 from neo_csd.simulate.spheres import sphere_lfp
 from tests.analysis.ongoing_signals import profile_error, sinusoids
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from neo_csd.adapters.wave import wave_profile
-from neo_csd.io.results import read_csd
+from neo_csd.adapters.wave.estimate import wave_profile
+from neo_csd.io.results.files import read_csd
 from tests.cli.recordings import run
 from tests.papers import wave_reference as reference
 

@@ -9,7 +9,7 @@ from elephant.current_source_density_src.KCSD import KCSD
 
 from neo_csd import get_provenance
 from neo_csd.compat import estimate_csd
-from neo_csd.io.rat_recording import read_rat_recording
+from neo_csd.io.reading.rat_recording import read_rat_recording
 from tests import reference
 from tests.reference import DEPTHS, SIEMENS, as_lfp, error
 

@@ -6,10 +6,10 @@ import quantities as pq
 from numpy.testing import assert_allclose
 
 from neo_csd.adapters.estimate import estimate_csd
-from neo_csd.analysis.csd_mua import csd_mua_coherence
-from neo_csd.analysis.prestimulus import prestimulus_effect
-from neo_csd.analysis.realignment import phase_realigned_average
-from neo_csd.analysis.rhythm_spectra import csd_spectrum, laminar_power
+from neo_csd.analysis.rhythms.csd_mua import csd_mua_coherence
+from neo_csd.analysis.rhythms.prestimulus import prestimulus_effect
+from neo_csd.analysis.rhythms.realignment import phase_realigned_average
+from neo_csd.analysis.rhythms.spectra import csd_spectrum, laminar_power
 from neo_csd.simulate.rhythms import rhythm_trials
 from tests.analysis.ongoing_signals import (
     TRUE_CSD,

@@ -5,8 +5,8 @@ import pytest
 import quantities as pq
 
 from neo_csd.adapters.estimate import estimate_csd
-from neo_csd.analysis.coherence import coherence_by_distance, rhythm_coherence
-from neo_csd.analysis.volume_conduction import fit_volume_conduction
+from neo_csd.analysis.conduction.coherence import coherence_by_distance, rhythm_coherence
+from neo_csd.analysis.conduction.volume_conduction import fit_volume_conduction
 from neo_csd.simulate.spheres import sphere_lfp
 from tests.analysis.ongoing_signals import point_source_lfp, signal
 

@@ -8,12 +8,12 @@ import pytest
 import quantities as pq
 
 from neo_csd.adapters.estimate import estimate_csd
-from neo_csd.adapters.wave import estimate_wave_csd, wave_profile
-from neo_csd.adapters.wave_annotations import wave_fit
-from neo_csd.analysis.registration import register_linear
-from neo_csd.analysis.wave_mapping import map_to_wave_profile
-from neo_csd.analysis.wave_measures import magnitude_ratio, relative_difference
-from neo_csd.estimators.units import CSD_UNIT
+from neo_csd.adapters.wave.annotations import wave_fit
+from neo_csd.adapters.wave.estimate import estimate_wave_csd, wave_profile
+from neo_csd.analysis.wave.mapping import map_to_wave_profile
+from neo_csd.analysis.wave.measures import magnitude_ratio, relative_difference
+from neo_csd.analysis.wave.registration import register_linear
+from neo_csd.estimators.problem.units import CSD_UNIT
 from tests.papers import wave_reference as reference
 
 MM_PER_MIN = pq.mm / pq.min

@@ -4,11 +4,11 @@ import quantities as pq
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from neo_csd.analysis.coherence import coherence_by_distance, rhythm_coherence
-from neo_csd.analysis.csd_mua import csd_mua_coherence
-from neo_csd.analysis.prestimulus import prestimulus_effect
-from neo_csd.analysis.rhythm_spectra import laminar_power
-from neo_csd.analysis.volume_conduction import fit_volume_conduction
+from neo_csd.analysis.conduction.coherence import coherence_by_distance, rhythm_coherence
+from neo_csd.analysis.conduction.volume_conduction import fit_volume_conduction
+from neo_csd.analysis.rhythms.csd_mua import csd_mua_coherence
+from neo_csd.analysis.rhythms.prestimulus import prestimulus_effect
+from neo_csd.analysis.rhythms.spectra import laminar_power
 from neo_csd.plotting import coherence, rhythms
 from neo_csd.simulate.spheres import sphere_lfp
 from tests.analysis.ongoing_signals import as_trials, signal, stimulated_trials

@@ -3,8 +3,8 @@ import pytest
 import quantities as pq
 from matplotlib.figure import Figure
 
-from neo_csd.estimators.units import CSD_UNIT
-from neo_csd.estimators.wave import wave_csd
+from neo_csd.estimators.problem.units import CSD_UNIT
+from neo_csd.estimators.wave.estimator import wave_csd
 from neo_csd.plotting.wave import plot_wave_fit, plot_wave_profile, plot_wave_scores
 from tests.papers import wave_reference as reference
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import quantities as pq
 
-from neo_csd.estimators.units import CSD_UNIT
+from neo_csd.estimators.problem.units import CSD_UNIT
 from neo_csd.simulate.waves import gaussian_wave_profile, random_wave_profile, travelling_wave_lfp
 from tests.papers import wave_reference as reference
 

@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Run every recording; the status is 1 if any failed."""
     from tqdm import tqdm
 
-    from neo_csd.io.cluster import connect
+    from neo_csd.io.streaming.cluster import connect
 
     estimate.is_streamed(arguments, f".{arguments.output_format}")
     check_trial_options(arguments)
@@ -134,7 +134,7 @@ def _job(arguments: argparse.Namespace, file: Path, name: str) -> argparse.Names
 
 
 def _run_all(jobs: list[argparse.Namespace], client: Any) -> Iterator[tuple[int, Outcome]]:
-    from neo_csd.io.results import unfinished_folder
+    from neo_csd.io.results.files import unfinished_folder
 
     futures = {}
     for index, job in enumerate(jobs):

@@ -62,8 +62,8 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Measure, fit, write, and say what was found."""
-    from neo_csd.analysis.coherence import coherence_by_distance, rhythm_coherence
-    from neo_csd.analysis.volume_conduction import fit_volume_conduction
+    from neo_csd.analysis.conduction.coherence import coherence_by_distance, rhythm_coherence
+    from neo_csd.analysis.conduction.volume_conduction import fit_volume_conduction
     from neo_csd.cli.summary import say_input
     from neo_csd.report.coherence import Coherence
 
@@ -132,7 +132,7 @@ def _lazy_csd(lfp: Any, parameters: dict[str, Any]) -> Any:
 
 
 def _say_curve(label: str, curve: Any) -> None:
-    from neo_csd.analysis.volume_conduction import average_by_distance
+    from neo_csd.analysis.conduction.volume_conduction import average_by_distance
 
     distances, means = average_by_distance(curve.distances.magnitude, curve.coherence)
     low, high = curve.band.magnitude
@@ -158,7 +158,7 @@ def _say_fit(fit: Any) -> None:
 
 
 def _write_table(path: Path, curve: Any, rhythm: Any, overwrite: bool) -> None:
-    from neo_csd.io.atomic import new_file
+    from neo_csd.io.results.atomic import new_file
 
     columns = {
         "first_channel": curve.pairs[:, 0],

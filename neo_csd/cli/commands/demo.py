@@ -31,10 +31,10 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Estimate, write, and say where the main sink is."""
     from neo_csd.adapters.estimate import estimate_csd
-    from neo_csd.analysis.sinks import find_sinks
+    from neo_csd.analysis.evoked.sinks import find_sinks
     from neo_csd.cli.summary import say_input, say_method
-    from neo_csd.io.rat_recording import read_rat_recording
-    from neo_csd.io.results import write_csd
+    from neo_csd.io.reading.rat_recording import read_rat_recording
+    from neo_csd.io.results.files import write_csd
     from neo_csd.report.page import write_report
 
     _check_folder()
@@ -80,7 +80,7 @@ def _is_own(path: Path) -> bool:
 def _draw(csd: Any, lfp: Any) -> None:
     from matplotlib.figure import Figure
 
-    from neo_csd.io.atomic import new_file
+    from neo_csd.io.results.atomic import new_file
     from neo_csd.plotting.csd import plot_csd
 
     figure = Figure(figsize=(8, 5), layout="constrained")

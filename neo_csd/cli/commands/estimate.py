@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from neo_csd.cli.messages import say
+from neo_csd.cli.options.filters import filtered
 from neo_csd.cli.options.inputs import add_input_options, open_input
 from neo_csd.cli.options.outputs import add_output_options, write_outputs
 from neo_csd.cli.options.parameters import add_parameter_options, given_parameters
@@ -41,8 +42,7 @@ def is_streamed(arguments: argparse.Namespace, suffix: str | None) -> bool:
 
 def run(arguments: argparse.Namespace) -> None:
     """Estimate, write, and say what was chosen and assumed."""
-    from neo_csd.analysis.filters import band_pass
-    from neo_csd.analysis.trials import event_average
+    from neo_csd.analysis.evoked.trials import event_average
     from neo_csd.cli.summary import (
         say_input,
         say_method,
@@ -57,13 +57,12 @@ def run(arguments: argparse.Namespace) -> None:
     if not streamed and (arguments.workers or arguments.scheduler):
         raise ValueError("workers are for a whole recording (no --events) into .zarr or .nwb")
     parameters = given_parameters(arguments)
-    lfp = open_input(arguments, band=False)
+    lfp = open_input(arguments, raw=True)
     trials = trial_keywords(arguments)
     say_input(lfp)
     if "bad_channels" not in parameters:
         say_suspects(lfp)
-    if arguments.band is not None:
-        lfp = band_pass(lfp, arguments.band)
+    lfp = filtered(lfp, arguments)
     if streamed:
         csd = _stream(arguments, lfp, parameters)
         say_result(csd)
@@ -83,7 +82,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _in_memory(lfp: Any, parameters: dict[str, Any], *, copies: int) -> Any:
     """Estimate in memory, if ``copies`` of the result fit: writing NIX takes a second one."""
     from neo_csd.adapters.estimate import apply_operator, make_operator
-    from neo_csd.estimators.limits import require_memory
+    from neo_csd.estimators.problem.limits import require_memory
 
     def require(n_columns: int) -> None:
         require_memory(
@@ -103,9 +102,9 @@ def _stream(arguments: argparse.Namespace, lfp: Any, parameters: dict[str, Any])
     from neo_csd.adapters.recording import open_recording
     from neo_csd.adapters.results import result_template
     from neo_csd.cli.summary import say_method
-    from neo_csd.io.cluster import connect
-    from neo_csd.io.results import read_csd
-    from neo_csd.io.streaming import stream_csd
+    from neo_csd.io.results.files import read_csd
+    from neo_csd.io.streaming.cluster import connect
+    from neo_csd.io.streaming.stream import stream_csd
 
     operator = make_operator(lfp, **parameters)
     say_method(result_template(operator, open_recording(lfp)))

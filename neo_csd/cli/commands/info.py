@@ -29,8 +29,8 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Describe the file."""
-    from neo_csd.io.contents import describe_file
     from neo_csd.io.problems import listing
+    from neo_csd.io.reading.contents import describe_file
 
     if _say_result(arguments):
         return
@@ -57,10 +57,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _say_result(arguments: argparse.Namespace) -> bool:
     """Describe a file that this package wrote, and tell whether it was one."""
-    from neo_csd.adapters.provenance import find_record
+    from neo_csd.adapters.provenance.record import find_record
     from neo_csd.adapters.recording import open_recording
     from neo_csd.cli.summary import describe_positions, say_method, say_result
-    from neo_csd.io.results import read_csd
+    from neo_csd.io.results.files import read_csd
 
     suffix = arguments.file.suffix.lower()
     if suffix not in (*SIGNAL_SUFFIXES, ".partial"):
@@ -114,7 +114,7 @@ def _say_channels(arguments: argparse.Namespace, contents: Any) -> None:
     from neo_csd.adapters.recording import open_recording
     from neo_csd.adapters.sampling import fit_potentials
     from neo_csd.cli.summary import describe_positions
-    from neo_csd.estimators.bad_contacts import find_bad_contacts
+    from neo_csd.estimators.contacts.faults import find_bad_contacts
 
     asked = any(
         value is not None

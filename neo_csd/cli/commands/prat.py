@@ -1,7 +1,6 @@
 """``neo-csd prat``: the CSD of an ongoing rhythm, by phase-realigned averaging."""
 
 import argparse
-import warnings
 from typing import Any
 
 import quantities as pq
@@ -12,6 +11,7 @@ from neo_csd.cli.options.outputs import add_output_options, write_outputs
 from neo_csd.cli.options.parameters import add_parameter_options, given_parameters
 from neo_csd.cli.options.trials import add_trial_options, trial_keywords
 from neo_csd.cli.options.values import quantity
+from neo_csd.warning import warn
 
 
 def add_parser(subparsers: Any) -> None:
@@ -59,11 +59,11 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Average, estimate, write, and say what was chosen."""
     from neo_csd.adapters.estimate import apply_operator, fit_operator, make_operator
-    from neo_csd.adapters.methods import check_names
-    from neo_csd.adapters.provenance import decode_parameters, get_provenance
+    from neo_csd.adapters.provenance.record import decode_parameters, get_provenance
     from neo_csd.adapters.recording import open_recording
-    from neo_csd.analysis.realignment import phase_realigned_average
+    from neo_csd.analysis.rhythms.realignment import phase_realigned_average
     from neo_csd.cli.summary import say_input, say_method, say_result
+    from neo_csd.estimators.methods import check_names
 
     parameters = {"method": "auto", **given_parameters(arguments)}
     lfp = open_input(arguments)
@@ -108,8 +108,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _epochs(arguments: argparse.Namespace, lfp: Any) -> tuple[Any, pq.Quantity | None]:
-    from neo_csd.analysis.trials import cut_trials
-    from neo_csd.estimators.units import scalar_si
+    from neo_csd.analysis.evoked.trials import cut_trials
+    from neo_csd.estimators.problem.units import scalar_si
 
     if (keywords := trial_keywords(arguments)) is not None:
         return cut_trials(lfp, **keywords), arguments.epoch_length
@@ -121,7 +121,7 @@ def _epochs(arguments: argparse.Namespace, lfp: Any) -> tuple[Any, pq.Quantity |
 
 
 def _spectrum(trials: Any, keywords: dict[str, Any]) -> Any:
-    from neo_csd.analysis.rhythm_spectra import csd_spectrum
+    from neo_csd.analysis.rhythms.spectra import csd_spectrum
 
     spectrum = csd_spectrum(trials, **keywords)
     low, high = spectrum.frequencies.magnitude[[0, -1]]
@@ -132,10 +132,9 @@ def _spectrum(trials: Any, keywords: dict[str, Any]) -> Any:
         f"{spectrum.current_flow.magnitude.max():.3g} uA/mm**2",
     )
     if peak in (low, high):
-        warnings.warn(
+        warn(
             f"{peak:g} Hz is an end of the spectrum, and may be no rhythm; look at --plot, and "
-            "give --frequency",
-            stacklevel=1,
+            "give --frequency"
         )
     return spectrum
 

@@ -86,8 +86,8 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Fit the wave, say what was found, and write it."""
-    from neo_csd.adapters.wave import estimate_wave_csd
-    from neo_csd.adapters.wave_annotations import wave_fit
+    from neo_csd.adapters.wave.annotations import wave_fit
+    from neo_csd.adapters.wave.estimate import estimate_wave_csd
     from neo_csd.cli.summary import say_input, say_method, say_result
 
     own = {name: getattr(arguments, name) for options in _OPTIONS.values() for name in options}

@@ -1,14 +1,15 @@
 """Which recording a command reads, which part of it, and where its contacts lie."""
 
 import argparse
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import quantities as pq
 
+from neo_csd.cli.options.filters import add_filter_options, filtered
 from neo_csd.cli.options.values import indices_or_names, quantity, unit
+from neo_csd.warning import warn
 
 _READ_AS_TYPED = [
     "stream",
@@ -31,7 +32,8 @@ def add_input_options(
     """Add FILE and the options for reading, geometry and filters that ``open_input`` follows."""
     if file:
         parser.add_argument("file", type=Path, metavar="FILE", help="the recording, or its folder")
-    add = parser.add_argument_group("input").add_argument
+    group = parser.add_argument_group("input")
+    add = group.add_argument
     add(
         "--stream",
         type=_index_or_name,
@@ -54,15 +56,9 @@ def add_input_options(
     add("--variable", metavar="NAME", help="the array to read from a .mat file")
     if filters:
         add("--resample", type=quantity("frequency"), metavar="RATE", help="low-pass and decimate")
-        add(
-            "--band",
-            type=quantity("frequency"),
-            nargs=2,
-            metavar=("LOW", "HIGH"),
-            help="zero-phase band-pass, as 1Hz 300Hz; 0Hz for a low-pass",
-        )
+        add_filter_options(group)
     else:
-        parser.set_defaults(resample=None, band=None)
+        parser.set_defaults(resample=None)
 
     add = parser.add_argument_group("geometry").add_argument
     add(
@@ -93,16 +89,15 @@ def add_input_options(
     )
 
 
-def open_input(arguments: argparse.Namespace, *, placed: bool = True, band: bool = True) -> Any:
+def open_input(arguments: argparse.Namespace, *, placed: bool = True, raw: bool = False) -> Any:
     """Return the recording as a lazy proxy, placed and filtered as the options ask.
 
     With ``placed``, a recording without contact positions is an error. What was assumed is
-    added to the annotation ``read_notes``. Without ``band``, ``--band`` is left to the caller.
+    added to the annotation ``read_notes``. With ``raw``, `filtered` is left to the caller.
     """
-    from neo_csd.adapters.coordinates import with_coordinates
+    from neo_csd.adapters.placement.coordinates import with_coordinates
     from neo_csd.adapters.recording import open_recording
-    from neo_csd.analysis.filters import band_pass
-    from neo_csd.io.reading import read_lfp
+    from neo_csd.io.reading.lfp import read_lfp
 
     keywords = {name: getattr(arguments, name) for name in _READ_AS_TYPED}
     lfp = read_lfp(arguments.file, geometry=given_geometry(arguments), lazy=True, **keywords)
@@ -119,9 +114,7 @@ def open_input(arguments: argparse.Namespace, *, placed: bool = True, band: bool
             )
     elif arguments.depth_direction is not None:
         lfp = with_coordinates(lfp, positions, depth_direction=arguments.depth_direction)
-    if band and arguments.band is not None:
-        lfp = band_pass(lfp, arguments.band)
-    return lfp
+    return lfp if raw else filtered(lfp, arguments)
 
 
 def _index_or_name(text: str) -> int | str:
@@ -163,10 +156,9 @@ def _even_depths(
             "and leave some out with --bad-channels, or give --geometry FILE"
         )
     if numbers and _has_gaps(numbers):
-        warnings.warn(
+        warn(
             f"--pitch spaces the channels evenly, but their ids ({listing(ids, 8)}) have gaps; "
-            "if contacts were not recorded, give --geometry FILE",
-            stacklevel=1,
+            "if contacts were not recorded, give --geometry FILE"
         )
     first = 0.0 if arguments.first_depth is None else float(arguments.first_depth.rescale(pq.um))
     depths = first + pitch * np.arange(n_channels)

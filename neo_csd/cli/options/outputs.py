@@ -64,7 +64,7 @@ def check_outputs(arguments: argparse.Namespace) -> None:
         if path.is_dir() and path.suffix.lower() != ".zarr":
             raise IsADirectoryError(f"{path} is a folder; give --{name} another name")
         if path.suffix.lower() == ".zarr":
-            from neo_csd.io.results_zarr import import_zarr
+            from neo_csd.io.results.zarr import import_zarr
 
             import_zarr()
         resumed = name == "output" and getattr(arguments, "resume", False)
@@ -90,7 +90,7 @@ def write_outputs(
     """
     if arguments.output is not None:
         if save is None:
-            from neo_csd.io.results import write_csd
+            from neo_csd.io.results.files import write_csd
 
             write_csd(result, arguments.output, overwrite=arguments.overwrite)
         else:
@@ -99,7 +99,7 @@ def write_outputs(
     if arguments.plot is not None:
         from matplotlib.figure import Figure
 
-        from neo_csd.io.atomic import new_file
+        from neo_csd.io.results.atomic import new_file
 
         figure = Figure(figsize=(8, 5), layout="constrained")
         if draw is None:

@@ -60,7 +60,7 @@ def trial_keywords(arguments: argparse.Namespace) -> dict[str, Any] | None:
 
 
 def _find_events(arguments: argparse.Namespace) -> Any:
-    from neo_csd.io.events import read_events
+    from neo_csd.io.reading.events import read_events
 
     source, name = Path(arguments.events), arguments.event_name
     # A folder that happens to be called "trials" must not hide the table of that name.

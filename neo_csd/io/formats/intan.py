@@ -12,8 +12,8 @@ import numpy as np
 from neo.rawio import IntanRawIO
 
 from neo_csd.io.formats.neo_raw import Opener, open_raw, release_pages
-from neo_csd.io.formats.streams import RecordingFile
 from neo_csd.io.problems import UnreadableFileError, warn_truncated
+from neo_csd.io.recordings.streams import RecordingFile
 
 _BYTES_AT_ONCE = 1 << 25
 

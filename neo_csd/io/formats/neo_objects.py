@@ -11,10 +11,15 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.coordinates import POSITION_ANNOTATIONS, POSITION_COLUMNS, get_coordinates
 from neo_csd.adapters.lazy import LazySignal
-from neo_csd.io.formats.sources import InMemory
-from neo_csd.io.formats.streams import (
+from neo_csd.adapters.placement.coordinates import (
+    POSITION_ANNOTATIONS,
+    POSITION_COLUMNS,
+    get_coordinates,
+)
+from neo_csd.io.problems import library_errors
+from neo_csd.io.recordings.sources import InMemory
+from neo_csd.io.recordings.streams import (
     RecordingFile,
     Segment,
     Stream,
@@ -22,7 +27,6 @@ from neo_csd.io.formats.streams import (
     gather_events,
     kind_by_name,
 )
-from neo_csd.io.problems import library_errors
 
 _OF_POSITION = {*POSITION_COLUMNS, *POSITION_ANNOTATIONS}
 _OF_READING = {

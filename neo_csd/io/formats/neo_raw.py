@@ -19,8 +19,9 @@ import numpy as np
 from neo import Event
 
 from neo_csd.adapters.lazy import Part, Source
-from neo_csd.io.formats.sources import Frames
-from neo_csd.io.formats.streams import (
+from neo_csd.io.problems import damaged, library_errors, warn_truncated
+from neo_csd.io.recordings.sources import Frames
+from neo_csd.io.recordings.streams import (
     RecordingFile,
     Segment,
     Stream,
@@ -29,7 +30,6 @@ from neo_csd.io.formats.streams import (
     gather_events,
     kind_by_name,
 )
-from neo_csd.io.problems import damaged, library_errors, warn_truncated
 
 _AUXILIARY_CHANNEL = re.compile(r"(?i)(^|[-_ ])(aux|adc)[-_ ]?\d|sync$|^sy\d+$")
 # Neo's readers seek in files that they share between calls.

@@ -12,8 +12,8 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.io.formats.neo_raw import Opener, open_raw
-from neo_csd.io.formats.streams import RecordingFile, Stream
 from neo_csd.io.geometry.probes import probe_geometry
+from neo_csd.io.recordings.streams import RecordingFile, Stream
 
 
 def open_folder(reader_name: str, folder: Path, format_name: str) -> tuple[Opener, RecordingFile]:

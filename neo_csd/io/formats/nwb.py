@@ -15,10 +15,10 @@ from neo import Event
 from scipy.spatial import KDTree
 
 from neo_csd.adapters.lazy import Part
-from neo_csd.io.formats.sources import Hdf5Dataset
-from neo_csd.io.formats.streams import RecordingFile, Segment, Stream, make_event
-from neo_csd.io.formats.timeline import even_stretches
 from neo_csd.io.problems import UnreadableFileError, library_errors, listing, require_working_pynwb
+from neo_csd.io.recordings.sources import Hdf5Dataset
+from neo_csd.io.recordings.streams import RecordingFile, Segment, Stream, make_event
+from neo_csd.io.recordings.timeline import even_stretches
 
 _KIND = "an NWB file"
 _PLAUSIBLE_SPACING = (3.0, 20_000.0)  # µm between neighbouring contacts

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -13,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from neo_csd.io.formats.neuropixels import locate_on_probe, open_folder
-from neo_csd.io.formats.streams import RecordingFile, Segment, Stream
 from neo_csd.io.problems import library_errors
+from neo_csd.io.recordings.streams import RecordingFile, Segment, Stream
+from neo_csd.warning import warn
 
 
 def open_open_ephys(path: Path) -> RecordingFile:
@@ -53,10 +53,9 @@ def _on_the_clock_of_events(segment: Segment, folder: Path) -> Segment:
         folder / ("sample_numbers.npy" if synchronised else "timestamps.npy")
     )
     if count and last - first != count - 1:
-        warnings.warn(
+        warn(
             f"{folder.name} lost {last - first - count + 1:.0f} samples while it was recorded; "
-            "the samples after each loss are read as earlier than they were",
-            stacklevel=2,
+            "the samples after each loss are read as earlier than they were"
         )
     if not (
         synchronised and count > 1 and segment.rate and (folder.parents[1] / "events").is_dir()
@@ -65,9 +64,8 @@ def _on_the_clock_of_events(segment: Segment, folder: Path) -> Segment:
     begin, end, stamped = _ends(folder / "timestamps.npy")
     drift = end - begin - (stamped - 1) / segment.rate
     if begin < 0 or not abs(drift) < 1e-3 * (end - begin):
-        warnings.warn(
-            f"{folder.name} has no even synchronised timestamps, so events may not line up with it",
-            stacklevel=2,
+        warn(
+            f"{folder.name} has no even synchronised timestamps, so events may not line up with it"
         )
         return segment
     rate = (stamped - 1) / (end - begin) if abs(drift) > 0.5 / segment.rate else segment.rate

@@ -14,9 +14,9 @@ from neo import Event
 
 from neo_csd.io.formats.neo_raw import Opener, places
 from neo_csd.io.formats.neuropixels import locate_on_probe, open_folder
-from neo_csd.io.formats.sources import BLOCK_BYTES, Frames
-from neo_csd.io.formats.streams import RecordingFile, Segment, Stream, make_event
 from neo_csd.io.problems import warn_truncated
+from neo_csd.io.recordings.sources import BLOCK_BYTES, Frames
+from neo_csd.io.recordings.streams import RecordingFile, Segment, Stream, make_event
 
 
 def open_spikeglx(path: Path) -> RecordingFile:

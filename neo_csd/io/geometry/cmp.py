@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ import quantities as pq
 from neo_csd.io.geometry.geometry import Geometry
 from neo_csd.io.problems import UnreadableFileError, damaged, listing
 from neo_csd.io.tables import is_comment, numbered_lines, read_text
+from neo_csd.warning import warn
 
 _UTAH_PITCH = 400.0
 _PINS = 32
@@ -51,10 +51,9 @@ def read_cmp(path: Path, pitch: float | None, array: str | int | None) -> Geomet
             raise ValueError(f"{path.name} has no array {array!r}; {known}")
         kept = np.array(arrays) == str(array).lower()
     elif len(names) > 1:
-        warnings.warn(
+        warn(
             f"{path.name} maps {len(names)} arrays ({listing(names)}) and does not tell how far "
-            f'apart they lie; read one at a time, as array="{names[0]}"',
-            stacklevel=3,
+            f'apart they lie; read one at a time, as array="{names[0]}"'
         )
     return Geometry(
         tuple(np.array(ids)[kept].tolist()),

@@ -7,8 +7,8 @@ from typing import Any
 
 import quantities as pq
 
-from neo_csd.estimators.layout import as_positions
-from neo_csd.estimators.units import scalar_si
+from neo_csd.estimators.problem.layout import as_positions
+from neo_csd.estimators.problem.units import scalar_si
 from neo_csd.io.geometry.cmp import read_cmp
 from neo_csd.io.geometry.geometry import LENGTH_UNITS, Geometry, channel_key
 from neo_csd.io.geometry.prb import read_prb

@@ -4,7 +4,7 @@ import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from neo_csd.io.reading import read_lfp
+from neo_csd.io.reading.lfp import read_lfp
 from tests.io.recordings import counts
 
 h5py = pytest.importorskip("h5py")

@@ -6,9 +6,9 @@ import pytest
 import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
 
-from neo_csd.io.contents import describe_file
-from neo_csd.io.events import read_events
-from neo_csd.io.reading import read_lfp
+from neo_csd.io.reading.contents import describe_file
+from neo_csd.io.reading.events import read_events
+from neo_csd.io.reading.lfp import read_lfp
 from tests.io.recordings import counts, nev_bytes, nsx_bytes
 
 VALUES = counts(200, 3)

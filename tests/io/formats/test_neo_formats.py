@@ -7,10 +7,10 @@ import pytest
 import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
 
-from neo_csd.adapters.coordinates import get_coordinates, with_coordinates
-from neo_csd.io.events import read_events
+from neo_csd.adapters.placement.coordinates import get_coordinates, with_coordinates
 from neo_csd.io.formats import neo_raw
-from neo_csd.io.reading import read_lfp
+from neo_csd.io.reading.events import read_events
+from neo_csd.io.reading.lfp import read_lfp
 from tests.io.recordings import counts, write_intan, write_open_ephys, write_spikeglx
 
 pytest.importorskip("neo", minversion="0.14")

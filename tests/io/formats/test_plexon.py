@@ -7,10 +7,10 @@ import pytest
 import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
 
-from neo_csd.io.contents import describe_file
-from neo_csd.io.events import read_events
-from neo_csd.io.formats import plexon_blocks
-from neo_csd.io.reading import read_lfp
+from neo_csd.io.formats.plexon import blocks as plexon_blocks
+from neo_csd.io.reading.contents import describe_file
+from neo_csd.io.reading.events import read_events
+from neo_csd.io.reading.lfp import read_lfp
 from tests.io.recordings import counts, plx_block, plx_blocks, plx_bytes
 
 CHANNELS = [("FP01", 64, 1000, 1, 1000), ("FP02", 65, 1000, 2, 500), ("FP03", 66, 1000, 5, 50)]

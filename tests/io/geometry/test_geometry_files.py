@@ -4,9 +4,9 @@ import pytest
 import quantities as pq
 from numpy.testing import assert_allclose, assert_array_equal
 
-from neo_csd.adapters.coordinates import get_coordinates
+from neo_csd.adapters.placement.coordinates import get_coordinates
 from neo_csd.io.geometry import read_geometry
-from neo_csd.io.reading import read_lfp
+from neo_csd.io.reading.lfp import read_lfp
 from tests.io.recordings import counts, nsx_bytes
 
 BARE = {"units": "uV", "sampling_rate": 1 * pq.kHz}

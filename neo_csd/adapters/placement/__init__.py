@@ -1,0 +1,1 @@
+"""Where channels lie: finding positions, wiring, and the direction of depth."""

@@ -1,0 +1,1 @@
+"""waveCSD on Neo signals."""

@@ -1,0 +1,1 @@
+"""Coherence and volume conduction (Holsheimer and Feenstra 1977)."""

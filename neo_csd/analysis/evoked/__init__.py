@@ -1,0 +1,1 @@
+"""Responses to events: trials, sinks and conditions."""

@@ -1,0 +1,1 @@
+"""Steps on the potentials before the CSD."""

@@ -1,0 +1,1 @@
+"""Phase-realigned averaging and its relatives (Chen et al.)."""

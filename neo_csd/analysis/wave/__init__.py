@@ -1,0 +1,1 @@
+"""Measures on wave profiles (Moshkforoush et al. 2018)."""

@@ -1,0 +1,13 @@
+from .kernel import Eigensources as Eigensources
+from .kernel import SelectionScores as SelectionScores
+from .kernel import basis_activations as basis_activations
+from .kernel import eigensources as eigensources
+from .kernel import selection_scores as selection_scores
+from .noise import NoisePropagation as NoisePropagation
+from .noise import noise_propagation as noise_propagation
+from .point_spread import Resolution as Resolution
+from .point_spread import resolution as resolution
+from .simulated_error import Reliability as Reliability
+from .simulated_error import reliability as reliability
+from .sweeps import Sweep as Sweep
+from .sweeps import sweep as sweep

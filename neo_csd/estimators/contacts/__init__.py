@@ -1,0 +1,1 @@
+"""Judging contacts by their potentials."""

@@ -1,0 +1,1 @@
+"""Kernel CSD (Potworowski et al. 2012)."""

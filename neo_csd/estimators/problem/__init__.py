@@ -1,0 +1,1 @@
+"""What every method starts from: tissue, layout, points, units and limits."""

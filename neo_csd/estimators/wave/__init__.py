@@ -1,0 +1,1 @@
+"""waveCSD (Moshkforoush et al. 2018)."""

@@ -1,0 +1,1 @@
+"""Bare arrays: NumPy, MATLAB and text."""

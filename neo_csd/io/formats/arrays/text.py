@@ -1,0 +1,210 @@
+"""Samples in a text table, with or without a header and a column of times."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from neo_csd.io.formats.arrays.bare import loaded_stream
+from neo_csd.io.problems import UnreadableFileError, damaged, warn_truncated
+from neo_csd.io.recordings.sources import InMemory
+from neo_csd.io.recordings.streams import RecordingFile, Segment, Stream, common_unit
+from neo_csd.io.recordings.timeline import even_stretches
+from neo_csd.io.tables import (
+    SEPARATORS,
+    TIME_UNITS,
+    is_comment,
+    is_number,
+    is_row_of_units,
+    name_and_unit,
+    numbered_lines,
+    parse_numbers,
+    read_text,
+    split_header,
+    split_line,
+    with_units,
+)
+from neo_csd.warning import warn
+
+_KIND = "a table of samples"
+_TIMES = {"time", "times", "t", "timestamp", "timestamps"}
+_COUNTERS = {"", "index", "sample", "samples", "unnamed 0"}
+_CHANNELS = {"channel", "chan", "ch", "channel id", "electrode"}
+_VOLTAGES = dict.fromkeys(["v", "mv", "uv", "nv"], 1.0)
+
+
+def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
+    """Read a whole table."""
+    lines = numbered_lines(read_text(path))
+    body = [(number, line) for number, line in lines if not is_comment(line)]
+    separator = _separator(path, [line for _, line in body[-3:]])
+    first = next(
+        (at for at, (_, line) in enumerate(body) if _holds_numbers(split_line(line, separator))),
+        len(body) - 1,
+    )
+    body = body[first:]
+    headings = _headings(path, lines, body, separator)
+    while headings is None and _last_column_is_empty(body, separator):
+        body = [(number, line.rstrip(" ").removesuffix(separator)) for number, line in body]
+        headings = _headings(path, lines, body, separator)
+    width = len(split_line(body[0][1], separator))
+    notes = []
+    if headings is None and _counts_columns(body, separator):
+        headings, body = split_line(body[0][1], separator), body[1:]
+        notes.append("Took the first row, which counts the columns, for a header.")
+    if len(body) > 1 and len(split_line(body[-1][1], separator)) < width:
+        warn_truncated(path, "its whole rows")
+        body = body[:-1]
+
+    labelled = not any(is_number(split_line(line, separator)[0]) for _, line in body)
+    if headings and headings[0].casefold() in _CHANNELS:
+        labelled = True
+    values = _values(path, body, separator, width, skip=int(labelled))
+    if labelled:
+        labels = [split_line(line, separator)[0] for _, line in body]
+        stream = _named_stream(path, labels, values.T)
+        stream.notes.append("Read each row as a channel, named by its first cell.")
+    elif headings is None or notes:
+        indexed = headings is not None and not headings[0]
+        stream = loaded_stream(path, path.stem, values[:, int(indexed) :], n_contacts)
+        steps = np.diff(values[:100, int(indexed)])
+        if len(steps) > 8 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.05):
+            warn(
+                f"the first column of {path.name} rises evenly, but is read as samples; if it "
+                "holds times, add a header line that names it time_s or time_ms"
+            )
+    else:
+        stream = _named_stream(path, headings, values)
+    stream.kind = "electrodes"
+    stream.notes += notes
+    return RecordingFile("text", [stream])
+
+
+def _holds_numbers(cells: list[str]) -> bool:
+    """Tell a row of samples, which may begin with a channel's name, from a title or a header."""
+    numbers = cells if is_number(cells[0]) or len(cells) < 3 else cells[1:]
+    named = name_and_unit(cells[0], TIME_UNITS)[0] in _TIMES | _CHANNELS | (_COUNTERS - {""})
+    return not named and any(numbers) and all(map(is_number, numbers))
+
+
+def _separator(path: Path, lines: list[str]) -> str:
+    for separator in SEPARATORS:
+        for line in lines:
+            cells = split_line(line, separator)
+            if len(cells) > 1 and _holds_numbers(cells):
+                return separator
+    if any(_holds_numbers([line.strip()]) for line in lines):
+        return ","
+    raise damaged(path, _KIND, "its last lines are not rows of numbers")
+
+
+def _last_column_is_empty(body: list[tuple[int, str]], separator: str) -> bool:
+    # The last line may have lost its final separator.
+    return all(line.rstrip(" ").endswith(separator) for _, line in body[:-1] or body)
+
+
+def _headings(
+    path: Path, lines: list[tuple[int, str]], body: list[tuple[int, str]], separator: str
+) -> list[str] | None:
+    """Find the line above the samples that has a heading for each column."""
+    width = len(split_line(body[0][1], separator))
+    above = [entry for entry in lines[:1000] if entry[0] < body[0][0]]
+    units: list[str] = []
+    for number, line in above[::-1][:5]:
+        cells = split_header(line, separator)
+        if not units and is_row_of_units(cells):
+            units = cells
+            continue
+        while cells and not cells[-1]:
+            cells.pop()
+        numeric = [cell for cell in cells if cell and is_number(cell)]
+        whole = all(cell.isdigit() for cell in numeric)
+        if not is_comment(line) and 2 * len(numeric) >= width and not whole:
+            raise UnreadableFileError(
+                f"line {number} of {path.name} mixes samples with text; correct or remove it"
+            )
+        if len(cells) == width and (width > 1 or not is_comment(line)):
+            return with_units(cells, units)
+        # R gives no heading to its column of row numbers.
+        firsts = [split_line(row, separator)[0] for _, row in body[:4]]
+        if len(cells) == width - 1 and firsts == ["1", "2", "3", "4"]:
+            return ["", *cells]
+    return with_units([str(column) for column in range(width)], units) if units else None
+
+
+def _counts_columns(body: list[tuple[int, str]], separator: str) -> bool:
+    """Tell the header 0, 1, 2, ... that pandas writes for an array, or 1, 2, 3, ..."""
+    cells = split_line(body[0][1], separator)
+    cells = cells if cells[0] else cells[1:]
+    counting = [[str(n) for n in range(origin, origin + len(cells))] for origin in (0, 1)]
+    if len(body) < 2 or len(cells) < 3 or cells not in counting:
+        return False
+    following = [str(int(cells[-1]) + 1 + n) for n in range(len(cells))]
+    return split_line(body[1][1], separator) != following
+
+
+def _values(
+    path: Path, body: list[tuple[int, str]], separator: str, width: int, skip: int
+) -> np.ndarray:
+    if separator != ";" and not skip:
+        try:
+            return np.loadtxt(
+                (line for _, line in body),
+                delimiter=separator.strip(" ") or None,
+                comments=None,
+                ndmin=2,
+            )
+        except ValueError:
+            pass  # the slower way below takes more spellings, and names the line at fault
+    cells = []
+    for number, line in body:
+        row = split_line(line, separator)
+        if len(row) != width:
+            raise UnreadableFileError(
+                f"line {number} of {path.name} has {len(row)} cells, and line {body[0][0]} has "
+                f"{width}; give all rows the same length"
+            )
+        cells += row[skip:]
+    numbers = [number for number, _ in body for _ in range(width - skip)]
+    if blank := cells.count(""):
+        warn(f"{path.name} has {blank} empty cells; reading them as NaN")
+    return parse_numbers(path, cells, numbers, separator).reshape(len(body), width - skip)
+
+
+def _named_stream(path: Path, headings: list[str], values: np.ndarray) -> Stream:
+    """Make a stream of the (time, columns) array whose columns have these headings."""
+    parsed = [name_and_unit(heading, {**TIME_UNITS, **_VOLTAGES}) for heading in headings]
+    others = [at for at, (name, _) in enumerate(parsed) if name in _TIMES | _COUNTERS]
+    columns = [at for at in range(len(headings)) if at not in others]
+    if not columns or not values.size:
+        raise damaged(path, _KIND, "it has no column of samples")
+    samples = values[:, columns]
+
+    def find_segments() -> list[Segment]:
+        clock = next((at for at in others if parsed[at][1] in TIME_UNITS), None)
+        if clock is None:
+            return [Segment(0.0, len(samples), None, InMemory(samples))]
+        seconds = values[:, clock] * TIME_UNITS[parsed[clock][1] or ""]
+        found = even_stretches(lambda a, b: seconds[a:b], len(seconds), path.name)
+        return [
+            Segment(t_start, count, rate, InMemory(samples[first : first + count]))
+            for t_start, first, count, rate in found
+        ]
+
+    units, factors = common_unit([parsed[at][1] or "" for at in columns])
+    stated = bool(np.isfinite(factors).any())
+    unit_suffix = re.compile(r"(?i)[ _]*[(\[]?(?<![^ _(\[])[munµμ]?v[)\]]?$")
+    return Stream(
+        path.stem,
+        "electrodes",
+        ids=[str(column) for column in range(len(columns))],
+        names=[unit_suffix.sub("", headings[at]) for at in columns],
+        stored_dtype=samples.dtype,
+        find_segments=find_segments,
+        units=units if stated else None,
+        gains=factors if stated else 1.0,
+        bare=True,
+        notes=[f"Did not take column {headings[at]!r} for a channel." for at in others],
+    )

@@ -1,0 +1,1 @@
+"""Plexon recordings."""

@@ -1,0 +1,1 @@
+"""From a path to signals and events: the format, then the stream and the channels."""

@@ -1,0 +1,1 @@
+"""Streams, segments and events, whatever the format."""

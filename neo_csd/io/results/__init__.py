@@ -1,0 +1,1 @@
+"""Results and operators on disk, whole or not at all."""

@@ -1,0 +1,1 @@
+"""Long recordings in chunks: resuming, and Dask."""

@@ -1,0 +1,1 @@
+"""From sources to potentials: sheets, columns, media, bases and quadrature."""

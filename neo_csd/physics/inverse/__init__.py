@@ -1,0 +1,1 @@
+"""From potentials to sources: regularised fits, selection and denoising."""

@@ -1,0 +1,15 @@
+from .fields import field_lfp as field_lfp
+from .laminar import laminar_lfp as laminar_lfp
+from .profiles import large_sources as large_sources
+from .profiles import line_sources as line_sources
+from .profiles import random_sources as random_sources
+from .profiles import sinusoid_profile as sinusoid_profile
+from .profiles import small_sources as small_sources
+from .profiles import square_profile as square_profile
+from .profiles import two_gaussians_profile as two_gaussians_profile
+from .rhythms import SimulatedRhythm as SimulatedRhythm
+from .rhythms import rhythm_trials as rhythm_trials
+from .spheres import sphere_lfp as sphere_lfp
+from .waves import gaussian_wave_profile as gaussian_wave_profile
+from .waves import random_wave_profile as random_wave_profile
+from .waves import travelling_wave_lfp as travelling_wave_lfp

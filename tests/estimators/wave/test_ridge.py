@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+from neo_csd.estimators.wave.model.intervals import interval, residual_inflation
+from neo_csd.estimators.wave.model.ridge import RidgeProblem
+
+
+@pytest.mark.parametrize("shape", [(30, 12), (12, 30), (5, 1)])
+def test_scores_and_solution_match_their_definitions(shape):
+    rng = np.random.default_rng(0)
+    matrix, data, count = rng.standard_normal(shape), rng.standard_normal(shape[0]), shape[0]
+    problem = RidgeProblem(matrix.T @ matrix, matrix.T @ data, data @ data, count)
+    kernel = matrix @ matrix.T
+    ridge = 0.2 * np.trace(kernel)
+    projector = np.linalg.inv(np.eye(count) + kernel / ridge)
+
+    evidence = count * np.log(data @ projector @ data / (data @ data))
+    evidence -= np.linalg.slogdet(projector)[1]
+    gcv = np.sum((projector @ data) ** 2) / np.trace(projector) ** 2
+    assert problem.select("evidence", 0.2)[0] == pytest.approx(evidence, abs=1e-6)
+    expected = count * np.log(gcv * count**2 / (data @ data))
+    assert problem.select("gcv", 0.2)[0] == pytest.approx(expected, abs=1e-6)
+    np.testing.assert_allclose(problem.solve(0.2), matrix.T @ projector @ data / ridge)
+
+
+def test_the_interval_of_a_parabola_is_exact():
+    axis = np.array([-9.0, -3, -1, 0, 1, 3, 9])
+    np.testing.assert_allclose(interval(axis, axis**2, 4.0), [-2, 2])
+    np.testing.assert_allclose(interval(axis, 0 * axis, 4.0), [-9, 9])
+
+
+def test_repeated_residuals_count_once():
+    white = np.random.default_rng(0).standard_normal((2000, 8))
+    assert residual_inflation(white) == pytest.approx(1, abs=0.1)
+    assert residual_inflation(np.repeat(white, 5, axis=0)) == pytest.approx(5, rel=0.15)
+    assert residual_inflation(np.tile(white[:, :1], 8)) == pytest.approx(8, rel=0.2)
