@@ -7,18 +7,18 @@ import numpy as np
 
 from neo_csd.analysis.rhythms.spectra import CsdSpectrum
 from neo_csd.plotting.rhythms import plot_csd_spectrum
-from neo_csd.report.coherence import Coherence, coherence_sections, headline
-from neo_csd.report.literals import Source, call
 from neo_csd.report.markup import Section, paragraph, side_by_side
 from neo_csd.report.methods import METHOD_NAMES, describe_step, methods_section
 from neo_csd.report.pictures import picture
 from neo_csd.report.records import contacts_section, parameter_table, provenance_section
-from neo_csd.report.result import picture_section, sinks_section
-from neo_csd.report.script import Script
+from neo_csd.report.script.literals import Source, call
+from neo_csd.report.script.steps import Script
+from neo_csd.report.sections.coherence import Coherence, coherence_sections, headline
+from neo_csd.report.sections.result import picture_section, sinks_section
+from neo_csd.report.sections.wave import wave_sections
 from neo_csd.report.spelling import counted, spell
 from neo_csd.report.subject import Record, RecordedInput, Subject, seconds, steps_of
 from neo_csd.report.trust import parameters_section, sweep_section, uncertainty_section
-from neo_csd.report.wave import wave_sections
 
 _WRONG_LFP = (
     "The LFP that was given differs from the recorded input of this result, so the report does "

@@ -12,9 +12,9 @@ import matplotlib.style
 
 from neo_csd.analysis.rhythms.spectra import CsdSpectrum
 from neo_csd.io.results.atomic import check_target, new_file
-from neo_csd.report.coherence import Coherence
 from neo_csd.report.contents import Contents, coherence_contents, csd_contents
 from neo_csd.report.markup import join, notice, paragraph, tag
+from neo_csd.report.sections.coherence import Coherence
 from neo_csd.warning import warn
 
 

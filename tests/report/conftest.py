@@ -1,7 +1,8 @@
 import pytest
 from PIL import Image
 
-from neo_csd.report import pictures, slider
+from neo_csd.report import pictures
+from neo_csd.report.sections import slider
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import quantities as pq
 
 import neo_csd
 from neo_csd import analysis, simulate
-from neo_csd.report import script
+from neo_csd.report.script import steps
 from tests.cli.recordings import DEPTHS, ONSETS, evoked_microvolts, run, save_nwb
 from tests.report.pages import Page, report
 
@@ -89,7 +89,7 @@ def test_recordings_of_other_programs(capsys, tmp_path, public_data, source):
 
 def test_a_long_result_is_streamed_again(capsys, tmp_path, monkeypatch):
     pytest.importorskip("zarr")
-    monkeypatch.setattr(script, "_MOST_VALUES_IN_MEMORY", 1000)
+    monkeypatch.setattr(steps, "_MOST_VALUES_IN_MEMORY", 1000)
     page = command(capsys, tmp_path, f"estimate {BARE} --method standard -o csd.zarr")
     assert "stream_csd" in page.code
     assert_repeats(page, neo_csd.read_csd("csd.zarr"))

@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     from neo_csd.analysis.conduction.coherence import coherence_by_distance, rhythm_coherence
     from neo_csd.analysis.conduction.volume_conduction import fit_volume_conduction
     from neo_csd.cli.summary import say_input
-    from neo_csd.report.coherence import Coherence
+    from neo_csd.report.sections.coherence import Coherence
 
     parameters = given_parameters(arguments)
     if parameters and not arguments.csd:

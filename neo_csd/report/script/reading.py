@@ -10,7 +10,7 @@ import quantities as pq
 from neo_csd.adapters.provenance.record import decode
 from neo_csd.adapters.recording import Recording
 from neo_csd.io.reading.rat_recording import read_rat_recording
-from neo_csd.report.literals import Source, call
+from neo_csd.report.script.literals import Source, call
 from neo_csd.report.subject import Record, hertz, is_input, seconds
 
 _RAT_FILE = "test_data.mat"

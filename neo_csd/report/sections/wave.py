@@ -9,7 +9,7 @@ from neo_csd.plotting.wave import plot_wave_fit, plot_wave_profile, plot_wave_sc
 from neo_csd.report.markup import Content, Section, paragraph, side_by_side, table
 from neo_csd.report.pictures import picture
 from neo_csd.report.records import parameter_table
-from neo_csd.report.result import csd_picture
+from neo_csd.report.sections.result import csd_picture
 from neo_csd.report.spelling import number, spell
 from neo_csd.report.subject import Subject
 

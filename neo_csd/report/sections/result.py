@@ -13,7 +13,7 @@ from neo_csd.plotting.maps import mark_contacts_along
 from neo_csd.plotting.style import LINE_COLOURS, label_probe_axis, label_time_axis
 from neo_csd.report.markup import Content, Html, Section, notice, paragraph, side_by_side, table
 from neo_csd.report.pictures import picture
-from neo_csd.report.slider import slider
+from neo_csd.report.sections.slider import slider
 from neo_csd.report.spelling import CSD, counted, moment, number
 from neo_csd.report.subject import Subject, Survey, Unavailable, seconds
 

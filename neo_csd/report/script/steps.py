@@ -13,9 +13,9 @@ from neo_csd.adapters.provenance.record import decode
 from neo_csd.adapters.recording import Recording
 from neo_csd.estimators.methods import ESTIMATORS, parameter_names
 from neo_csd.estimators.wave.estimator import wave_csd
-from neo_csd.report.literals import Source, assign, call
 from neo_csd.report.markup import Content, Section, notice, paragraph, tag
-from neo_csd.report.script_input import is_rat_recording, reading_line
+from neo_csd.report.script.literals import Source, assign, call
+from neo_csd.report.script.reading import is_rat_recording, reading_line
 from neo_csd.report.spelling import counted
 from neo_csd.report.subject import CSD_METHODS, Record, estimate_arguments, hertz, seconds
 

@@ -1,0 +1,1 @@
+"""The Python code with which a page ends."""

@@ -1,0 +1,1 @@
+"""The sections that show each kind of result."""
