@@ -1,18 +1,23 @@
 """The main entry points: Neo signals in, Neo signals out."""
 
 import dataclasses
+import sys
+from collections.abc import Mapping
 from typing import Any
 
 from neo_csd.adapters.exclusion import empty_channels, exclusions
 from neo_csd.adapters.recording import Recording, open_recordings, same_positions
 from neo_csd.adapters.results import operator_result
 from neo_csd.adapters.sampling import fingerprint, fit_potentials
-from neo_csd.estimators.kernel.estimator import kernel_csd
-from neo_csd.estimators.methods import ESTIMATORS, check_names
+from neo_csd.adapters.types import Coordinates, Signals
+from neo_csd.estimators.methods import METHODS, PARAMETERS, resolve
+from neo_csd.estimators.names import check_names
 from neo_csd.estimators.operator import Operator, require_result_fits
 
 
-def estimate_csd(lfp: Any, coordinates: Any = None, method: str = "auto", **parameters: Any) -> Any:
+def estimate_csd(
+    lfp: Signals, coordinates: Coordinates | None = None, method: str = "auto", **parameters: Any
+) -> Any:
     """Estimate where current enters and leaves the tissue.
 
     Parameters
@@ -24,43 +29,14 @@ def estimate_csd(lfp: Any, coordinates: Any = None, method: str = "auto", **para
     coordinates : Quantity, list of Quantities, ChannelIndex, Group or Probe, optional
         Each channel's position, shape (n,) or (n, 1 to 3); one column means depth. By default
         the positions that `get_coordinates` finds.
-    method : {"auto", "standard", "delta", "step", "spline", "kcsd"}
-        "auto" is the best that we have, and may improve between releases. Today it is kCSD,
-        denoised where there are enough samples.
-    model : {"laminar", "planar", "slice", "volume"}, optional
-        By default laminar if the contacts lie within 100 µm across, and three times that along,
-        one line; planar if they lie in one plane; else volume.
-    conductivity : Quantity, default 0.3 S/m
-        One value or three: across, across and along a laminar probe, else along x, y and z.
-    top_conductivity : Quantity, optional
-        Of the medium above a laminar probe's surface (by default as the tissue) or above a slice
-        (1.5 S/m). 0 is oil; infinity is allowed.
-    surface : Quantity, optional
-        Where the probe crosses the pia: 0 for depths, else required with `top_conductivity`.
-    depth_direction : {"increasing", "decreasing"}, optional
-        How the coordinate along the probe changes with depth; by default as annotated.
-    diameter : Quantity, default 500 µm
-        Of the active column (laminar): one value, or one for each contact.
-    lateral_profile : {"disc", "gaussian", "square"}
-        The column's cross-section. A Gaussian's SD is half the diameter.
-    offset : Quantity, default 0
-        From the column's axis to the probe's, normal to the probe's face.
-    thickness : Quantity, default 1 mm
-        Of the active slab (planar), or of the slice (required).
-    slab_profile : {"step", "gaussian"}
-        The slab's cross-section. A Gaussian's SD is half the thickness.
-    points, resolution : Quantity, optional
-        Where to estimate, shaped like the coordinates, or the exact spacing of a grid.
-    smoothing : Quantity or {"hamming", "triangular"}, optional
-        The SD of a Gaussian in space, or a three-point filter.
-    bad_channels : indices, names or "auto", optional
-        Channels to leave out; "auto" finds dead, noisy and railed ones.
-    reference : {"distant", "unknown"}
-        "unknown" ignores any signal that is common to all channels.
-    denoise : bool, optional
-        "auto" and kCSD: suppress what the channel covariance shows to be noise.
+    method : str
+        "auto" is the best that we have, and may improve between releases. The methods are:
+
+        METHODS
     **parameters
-        Those peculiar to a method, such as `ends` or `source_width`: see `neo_csd.estimators`.
+        Physical ones are Quantities. Those after `denoise` belong to single methods.
+
+        PARAMETERS
 
     Returns
     -------
@@ -81,8 +57,21 @@ def estimate_csd(lfp: Any, coordinates: Any = None, method: str = "auto", **para
     return map_recordings(fit_operator(recordings, method, parameters), recordings, many)
 
 
+def _bullets(lines: Mapping[str, str]) -> str:
+    # Python 3.13 strips the indentation from docstrings.
+    indent = "\n" + " " * (8 if sys.version_info < (3, 13) else 4)
+    return indent.join(f"- ``{name}``: {line}" for name, line in lines.items())
+
+
+estimate_csd.__doc__ = (
+    (estimate_csd.__doc__ or "")
+    .replace("METHODS", _bullets({name: f"{method.help}." for name, method in METHODS.items()}))
+    .replace("PARAMETERS", _bullets({name: entry.summary for name, entry in PARAMETERS.items()}))
+)
+
+
 def make_operator(
-    lfp: Any, coordinates: Any = None, method: str = "auto", **parameters: Any
+    lfp: Signals, coordinates: Coordinates | None = None, method: str = "auto", **parameters: Any
 ) -> Operator:
     """Build the operator that `estimate_csd` would apply, to inspect, save or share it.
 
@@ -108,7 +97,7 @@ def make_operator(
     return fit_operator(open_recordings(lfp, coordinates)[0], method, parameters)
 
 
-def apply_operator(operator: Operator, lfp: Any) -> Any:
+def apply_operator(operator: Operator, lfp: Signals) -> Any:
     """Apply an operator to potentials from the contacts that it was made for.
 
     Parameters
@@ -132,7 +121,7 @@ def apply_operator(operator: Operator, lfp: Any) -> Any:
     return map_recordings(operator, *open_for(operator, lfp))
 
 
-def open_for(operator: Operator, lfp: Any) -> tuple[list[Recording], bool]:
+def open_for(operator: Operator, lfp: Signals) -> tuple[list[Recording], bool]:
     """Open an input, and check that it has the contacts that an operator was made for."""
     if not isinstance(operator, Operator):
         raise TypeError(
@@ -174,16 +163,16 @@ def fit_operator(
     if excluded is None:
         excluded = exclusions(bad_channels, recordings)
     arguments["bad_channels"] = excluded or None
-    estimator = ESTIMATORS[method]
+    entry = METHODS[resolve(method)]
     amendments: dict[str, Any] = {}
-    if estimator is kernel_csd:
+    if entry.reads_potentials:
         if method == "auto" and parameters.get("denoise") is None:
             arguments["denoise"] = "auto"
-        operator = estimator(first.positions, fit_potentials(recordings), **arguments)
+        operator = entry.estimator(first.positions, fit_potentials(recordings), **arguments)
         if operator.parameters["denoise"] or "chosen" in operator.origins.values():
             amendments["fitted_on"] = fingerprint(recordings)
     else:
-        operator = estimator(first.positions, **arguments)
+        operator = entry.estimator(first.positions, **arguments)
     if excluded or bad_channels is not None:
         is_auto = isinstance(bad_channels, str) and bad_channels == "auto"
         listed = [channel for channel, reason in operator.excluded.items() if reason == "given"]
@@ -197,7 +186,7 @@ def fit_operator(
 def map_recordings(operator: Operator, recordings: list[Recording], many: bool) -> Any:
     """Apply an operator to opened recordings, and give one signal or a list."""
     n_samples = sum(recording.n_samples for recording in recordings)
-    require_result_fits(n_samples, len(operator.points), recordings[0].read(0, 1).dtype)
+    require_result_fits(n_samples, len(operator.points), recordings[0].dtype)
     results = [
         operator_result(recording.map(operator.apply_to_array), operator, recording)
         for recording in recordings

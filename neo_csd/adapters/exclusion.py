@@ -1,23 +1,25 @@
 """Which channels to leave out: those named, those found, and those with no numbers."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.sampling import fit_potentials
+from neo_csd.adapters.types import Channels
 from neo_csd.estimators.contacts.faults import find_bad_contacts
 from neo_csd.estimators.problem.problem import channel_index
 from neo_csd.warning import warn
 
 
-def listed_channels(bad_channels: Any, recording: Recording) -> list[int]:
+def listed_channels(bad_channels: Channels | None, recording: Recording) -> list[int]:
     """Turn one or several indices or channel names into indices."""
     if bad_channels is None:
         return []
-    is_single = isinstance(bad_channels, str) or not hasattr(bad_channels, "__iter__")
+    if isinstance(bad_channels, str) or not isinstance(bad_channels, Iterable):
+        bad_channels = [bad_channels]
     indices = []
-    for channel in [bad_channels] if is_single else bad_channels:
+    for channel in bad_channels:
         if isinstance(channel, str):
             indices.append(_named_channel(channel, recording.names))
         else:
@@ -45,7 +47,7 @@ def empty_channels(recordings: list[Recording]) -> list[int]:
     return np.flatnonzero(empty).tolist()
 
 
-def exclusions(bad_channels: Any, recordings: list[Recording]) -> dict[int, str]:
+def exclusions(bad_channels: Channels | None, recordings: list[Recording]) -> dict[int, str]:
     """Give the reason for each channel that `bad_channels` lists or finds, or that is all NaN."""
     if isinstance(bad_channels, str) and bad_channels == "auto":
         found = find_bad_contacts(recordings[0].positions, fit_potentials(recordings))

@@ -1,16 +1,15 @@
 """A result as an array over time and space."""
 
-from typing import Any
-
 import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.recording import open_recording
+from neo_csd.adapters.types import Signal
 from neo_csd.estimators.problem.gridding import PointGrid
 from neo_csd.estimators.problem.units import factor
 
 
-def to_grid(csd: Any) -> tuple[tuple[pq.Quantity, ...], pq.Quantity]:
+def to_grid(csd: Signal) -> tuple[tuple[pq.Quantity, ...], pq.Quantity]:
     """Unfold a signal whose points lie on a grid.
 
     Parameters

@@ -6,18 +6,20 @@ import quantities as pq
 
 from neo_csd.adapters.exclusion import exclusions
 from neo_csd.adapters.placement.coordinates import place
+from neo_csd.adapters.placement.direction import direction_for
 from neo_csd.adapters.provenance.record import attach, make_record
 from neo_csd.adapters.recording import Recording, open_recordings
 from neo_csd.adapters.results import bare_signal
 from neo_csd.adapters.sampling import fit_potentials
+from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.estimators.kernel.potential import potential_weights
-from neo_csd.estimators.methods import check_names
+from neo_csd.estimators.names import check_names
 from neo_csd.estimators.operator import multiply
 from neo_csd.estimators.problem.layout import as_positions
 
 
 def estimate_potential(
-    lfp: Any, coordinates: Any = None, *, points: pq.Quantity, **parameters: Any
+    lfp: Signals, coordinates: Coordinates | None = None, *, points: pq.Quantity, **parameters: Any
 ) -> Any:
     """Estimate the potential anywhere along the probe, or in the plane or volume, by kCSD.
 
@@ -58,7 +60,7 @@ def estimate_potential(
     def estimate(recording: Recording) -> Any:
         values = recording.map(lambda chunk, _: multiply(chunk, factors, 1.0, problem.used))
         signal = bare_signal(values, recording, recording.units)
-        place(signal, places, first.depth_direction if places.shape[1] > 1 else None)
+        place(signal, places, direction_for(places, first.depth_direction))
         attach(
             signal, make_record("estimate_potential", problem.settings, recording, problem.excluded)
         )

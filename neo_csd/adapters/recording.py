@@ -2,20 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.placement.coordinates import find_placement, is_loaded, require_positions
+from neo_csd.adapters.placement.finding import annotated_positions
 from neo_csd.adapters.placement.wiring import (
-    ChannelIndex,
-    annotated_positions,
     as_text,
     channel_names,
     chosen_columns,
+    find_placement,
+    require_positions,
 )
+from neo_csd.adapters.types import ChannelIndex, Container, Coordinates, Signal, Signals, is_loaded
 from neo_csd.estimators.problem.units import factor, unit_name
 
 _CHUNK_VALUES = 2**22
@@ -28,21 +30,21 @@ class Recording:
     `given_names` are those that a container has for these columns.
     """
 
-    signal: Any
+    signal: Signal
     columns: np.ndarray | None = None
     positions: pq.Quantity | None = None
     depth_direction: str | None = None
     given_names: list[str] | None = None
 
-    @property
+    @cached_property
     def n_samples(self) -> int:
         return int(self.signal.shape[0])
 
-    @property
+    @cached_property
     def n_channels(self) -> int:
         return int(self.signal.shape[1]) if self.columns is None else len(self.columns)
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """The sampling rate in Hz."""
         rate = self.signal.sampling_rate
@@ -52,11 +54,11 @@ class Recording:
     def t_start(self) -> pq.Quantity:
         return self.signal.t_start
 
-    @property
+    @cached_property
     def units(self) -> pq.Quantity:
         return self.signal.units
 
-    @property
+    @cached_property
     def is_lazy(self) -> bool:
         return not is_loaded(self.signal)
 
@@ -74,11 +76,20 @@ class Recording:
             return self.given_names
         return as_text(names if self.columns is None else names[self.columns])
 
+    @cached_property
+    def dtype(self) -> np.dtype:
+        """The type of the samples that `read` gives."""
+        return self.read(0, 1).dtype
+
+    @cached_property
+    def _magnitudes(self) -> np.ndarray:
+        return np.asarray(self.signal.magnitude)
+
     def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Give samples `start` to `stop` as (time, channels), in `units`; do not change them."""
         stop = self.n_samples if stop is None else min(stop, self.n_samples)
         if not self.is_lazy:
-            values = self.signal.magnitude[start:stop]
+            values = self._magnitudes[start:stop]
         elif hasattr(self.signal, "read_samples"):
             values = self.signal.read_samples(start, stop)
         else:
@@ -110,7 +121,11 @@ class Recording:
 
 
 def open_recordings(
-    lfp: Any, coordinates: Any = None, *, voltage: bool = True, placed: bool = True
+    lfp: Signals,
+    coordinates: Coordinates | None = None,
+    *,
+    voltage: bool = True,
+    placed: bool = True,
 ) -> tuple[list[Recording], bool]:
     """Open any input as recordings on the same channels; also tell whether it was a collection.
 
@@ -138,7 +153,11 @@ def open_recordings(
 
 
 def open_recording(
-    lfp: Any, coordinates: Any = None, *, voltage: bool = True, placed: bool = True
+    lfp: Signals,
+    coordinates: Coordinates | None = None,
+    *,
+    voltage: bool = True,
+    placed: bool = True,
 ) -> Recording:
     """Open an input that must be a single signal."""
     recordings, _ = open_recordings(lfp, coordinates, voltage=voltage, placed=placed)
@@ -147,7 +166,7 @@ def open_recording(
     return recordings[0]
 
 
-def _members(lfp: Any) -> tuple[list[Any], Any]:
+def _members(lfp: Signals) -> tuple[list[Signal], Container | None]:
     holder = None
     if isinstance(lfp, ChannelIndex):
         members, holder = [_indexed(lfp, signal) for signal in lfp.analogsignals], lfp
@@ -155,8 +174,9 @@ def _members(lfp: Any) -> tuple[list[Any], Any]:
         viewed = [view.obj for view in lfp.channelviews]
         unviewed = [s for s in lfp.analogsignals if not any(s is other for other in viewed)]
         members, holder = [*unviewed, *lfp.channelviews], lfp
-    elif hasattr(lfp, "get_analogsignals_from_trial_as_list"):
-        members = [_only_signal(lfp, trial) for trial in range(lfp.n_trials)]
+    elif hasattr(lfp, "get_analogsignals_from_trial_as_list") and hasattr(lfp, "n_trials"):
+        signals_of = lfp.get_analogsignals_from_trial_as_list
+        members = [_only_signal(signals_of(trial), trial) for trial in range(lfp.n_trials)]
     elif isinstance(lfp, list | tuple) or type(lfp).__name__ == "ObjectList":
         members = list(lfp)
     else:
@@ -166,13 +186,12 @@ def _members(lfp: Any) -> tuple[list[Any], Any]:
     return members, holder
 
 
-def _indexed(channel_index: Any, signal: Any) -> neo.ChannelView:
+def _indexed(channel_index: Container, signal: Signal) -> neo.ChannelView:
     columns = chosen_columns(channel_index, signal)
     return neo.ChannelView(signal, np.arange(signal.shape[1]) if columns is None else columns)
 
 
-def _only_signal(trials: Any, number: int) -> Any:
-    signals = trials.get_analogsignals_from_trial_as_list(number)
+def _only_signal(signals: list[Signal], number: int) -> Signal:
     if len(signals) != 1:
         raise ValueError(
             f"Trial {number} holds {len(signals)} analog signals, so it is unclear which is the "

@@ -9,7 +9,9 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.placement.coordinates import POSITION_ANNOTATIONS, place
+from neo_csd.adapters.placement.coordinates import place
+from neo_csd.adapters.placement.direction import direction_for
+from neo_csd.adapters.placement.finding import POSITION_ANNOTATIONS
 from neo_csd.adapters.provenance.record import attach, make_record
 from neo_csd.adapters.recording import Recording
 from neo_csd.estimators.operator import Operator, result_dtype
@@ -82,7 +84,7 @@ def csd_signal(
     signal = bare_signal(values, recording, CSD_UNIT, t_start=t_start, sampling_rate=sampling_rate)
     signal.name = f"CSD of {signal.name}" if signal.name else "CSD"
     signal.annotations["csd_method"] = record["method"]
-    place(signal, points, recording.depth_direction if points.shape[1] > 1 else None)
+    place(signal, points, direction_for(points, recording.depth_direction))
     attach(signal, record)
     return signal
 
@@ -102,5 +104,5 @@ def operator_result(
 
 def result_template(operator: Operator, recording: Recording) -> neo.AnalogSignal:
     """Give the CSD of a recording with all its metadata and none of its samples."""
-    values = np.empty((0, len(operator.points)), result_dtype(recording.read(0, 1).dtype))
+    values = np.empty((0, len(operator.points)), result_dtype(recording.dtype))
     return operator_result(values, operator, recording)

@@ -1,6 +1,7 @@
 """The samples that stand for a recording: to fit an operator on, and to recognise it by."""
 
 import hashlib
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import quantities as pq
@@ -16,6 +17,9 @@ _FIT_WINDOWS = 32
 _WHOLLY_SUMMED_VALUES = 2**21
 _PRINT_WINDOWS = 16
 _PRINT_WINDOW_SAMPLES = 4
+
+# A Recording lives for one call, in which both the fit and the result ask for its fingerprint.
+_marks: WeakKeyDictionary[Recording, bytes] = WeakKeyDictionary()
 
 
 def fit_potentials(recordings: list[Recording]) -> pq.Quantity:
@@ -40,17 +44,23 @@ def fingerprint(recordings: list[Recording]) -> str:
     """Digest the shape, unit and spread samples; every sample too, where there are few."""
     digest = hashlib.blake2b(digest_size=12)
     for recording in recordings:
-        shape = (recording.n_samples, recording.n_channels)
-        digest.update(f"{shape} {unit_name(recording.units)}".encode())
-        windows = _windows(shape[0], _PRINT_WINDOWS, _PRINT_WINDOW_SAMPLES)
-        if shape[0] * shape[1] <= _WHOLLY_SUMMED_VALUES:
-            values = _as_result_floats(recording.read())
-            digest.update(values.view(f"u{values.itemsize}").sum(dtype=np.uint64).tobytes())
-            parts = [values[start:stop] for start, stop in windows]
-        else:
-            parts = [_as_result_floats(recording.read(start, stop)) for start, stop in windows]
-        digest.update(np.concatenate(parts).tobytes())
+        if recording not in _marks:
+            _marks[recording] = _mark(recording)
+        digest.update(_marks[recording])
     return digest.hexdigest()
+
+
+def _mark(recording: Recording) -> bytes:
+    shape = (recording.n_samples, recording.n_channels)
+    mark = f"{shape} {unit_name(recording.units)}".encode()
+    windows = _windows(shape[0], _PRINT_WINDOWS, _PRINT_WINDOW_SAMPLES)
+    if shape[0] * shape[1] <= _WHOLLY_SUMMED_VALUES:
+        values = _as_result_floats(recording.read())
+        mark += values.view(f"u{values.itemsize}").sum(dtype=np.uint64).tobytes()
+        parts = [values[start:stop] for start, stop in windows]
+    else:
+        parts = [_as_result_floats(recording.read(start, stop)) for start, stop in windows]
+    return mark + np.concatenate(parts).tobytes()
 
 
 def _as_result_floats(values: np.ndarray) -> np.ndarray:

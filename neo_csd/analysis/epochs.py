@@ -1,13 +1,17 @@
 """Equal stretches of ongoing activity, read a batch at a time, and the frequencies they resolve."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import quantities as pq
+from numpy.typing import DTypeLike
 
+from neo_csd.adapters.provenance.record import Record, make_record
 from neo_csd.adapters.recording import Recording, open_recordings
+from neo_csd.adapters.types import Channels, Coordinates, Signals
+from neo_csd.estimators.operator import Operator
+from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import factor, scalar_si, to_si
 from neo_csd.warning import warn
 
@@ -24,7 +28,9 @@ class Epochs:
     dropped by `batches`, after which `kept` holds the indices of the rest.
     """
 
-    def __init__(self, recordings: Sequence[Recording], epoch_length: Any = None) -> None:
+    def __init__(
+        self, recordings: Sequence[Recording], epoch_length: pq.Quantity | None = None
+    ) -> None:
         self.recordings, self.first = recordings, recordings[0]
         self.rate = self.first.rate
         self.units = self.first.units
@@ -45,9 +51,9 @@ class Epochs:
     @classmethod
     def open(
         cls,
-        trials: Any,
-        coordinates: Any,
-        epoch_length: Any,
+        trials: Signals,
+        coordinates: Coordinates | None,
+        epoch_length: pq.Quantity | None,
         *,
         voltage: bool = True,
         placed: bool = False,
@@ -80,7 +86,7 @@ class Epochs:
             parts.append(values if len(self.live) == values.shape[1] else values[:, self.live])
         return parts[0][None] if len(parts) == 1 else np.stack(parts)
 
-    def batches(self, *, at_least: int = 1, dtype: Any = float) -> Iterator[np.ndarray]:
+    def batches(self, *, at_least: int = 1, dtype: DTypeLike = float) -> Iterator[np.ndarray]:
         """Yield all epochs without gaps, a few at a time."""
         candidates, kept = self.kept, []
         for start in range(0, len(candidates), self.batch_size):
@@ -107,7 +113,7 @@ class Epochs:
     def leave_out(self, channels: Iterable[int]) -> None:
         self.live = np.setdiff1d(self.live, np.array(list(channels), dtype=int))
 
-    def leave_out_named(self, channels: Any) -> None:
+    def leave_out_named(self, channels: Channels | None) -> None:
         """Leave out a caller's `bad_channels`."""
         if channels is None:
             return
@@ -127,6 +133,26 @@ class Epochs:
         if index not in self.live:
             raise ValueError(f"{name} {channel} is left out or all NaN; choose another")
         return int(np.searchsorted(self.live, index))
+
+    def record(
+        self,
+        method: str,
+        settings: Settings,
+        used: Mapping[str, object],
+        *,
+        operator: Operator | None = None,
+        defaults: Collection[str] = (),
+    ) -> Record:
+        """Describe a step on these epochs, with the values that it `used` and its operator's."""
+        left_out = set(range(self.first.n_channels)) - set(self.live.tolist())
+        reasons = {channel: "all NaN" if channel in self.empty else "given" for channel in left_out}
+        if operator is not None:
+            settings.values |= operator.parameters
+            settings.origins |= operator.origins
+            used = {"method": operator.method, **used}
+            reasons |= operator.excluded
+        settings.note(used, defaults=defaults)
+        return make_record(method, settings, self.first, reasons)
 
     def _index(self, channel: int | str, name: str) -> int:
         n_channels = self.first.n_channels
@@ -156,7 +182,9 @@ class Epochs:
         self.leave_out(channels)
 
 
-def resolved_frequencies(frequencies: Any, name: str, rate: float, n_samples: int) -> np.ndarray:
+def resolved_frequencies(
+    frequencies: pq.Quantity | None, name: str, rate: float, n_samples: int
+) -> np.ndarray:
     """Frequencies in Hz that epochs of `n_samples` resolve; for None, those from 5 to 80 Hz."""
     duration, nyquist = n_samples / rate, rate / 2
     lowest = (1 - _ROUNDING) / duration
@@ -184,7 +212,7 @@ def resolved_frequencies(frequencies: Any, name: str, rate: float, n_samples: in
     return values
 
 
-def below_nyquist(frequencies: Any, name: str, rate: float) -> np.ndarray:
+def below_nyquist(frequencies: pq.Quantity | None, name: str, rate: float) -> np.ndarray:
     """One frequency or several as a 1-D array in Hz, all above zero and none above Nyquist."""
     values = np.atleast_1d(to_si(frequencies, name, "frequency", positive=True))
     if values.ndim != 1 or not len(values):
@@ -197,7 +225,7 @@ def below_nyquist(frequencies: Any, name: str, rate: float) -> np.ndarray:
     return values
 
 
-def frequency_band(band: Any, name: str, rate: float) -> tuple[float, float]:
+def frequency_band(band: pq.Quantity, name: str, rate: float) -> tuple[float, float]:
     """The edges of a band in Hz."""
     edges = below_nyquist(band, name, rate)
     if len(edges) != 2 or edges[0] >= edges[1]:
@@ -205,7 +233,7 @@ def frequency_band(band: Any, name: str, rate: float) -> tuple[float, float]:
     return float(edges[0]), float(edges[1])
 
 
-def whole_number(value: Any, name: str, *, minimum: int = 1) -> int:
+def whole_number(value: object, name: str, *, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if int(value) < minimum:
@@ -213,13 +241,13 @@ def whole_number(value: Any, name: str, *, minimum: int = 1) -> int:
     return int(value)
 
 
-def confidence_level(value: Any) -> float:
+def confidence_level(value: object) -> float:
     if not isinstance(value, float) or not 0 < value < 1:
         raise ValueError(f"confidence is {value!r}; give a number between 0 and 1, such as 0.95")
     return value
 
 
-def listed(items: Any) -> str:
+def listed(items: Sequence[object] | np.ndarray) -> str:
     return ", ".join(str(item) for item in items[:10]) + (", ..." if len(items) > 10 else "")
 
 
@@ -233,7 +261,7 @@ def _require_one_rate(recordings: Sequence[Recording]) -> None:
             )
 
 
-def _samples_per_epoch(recordings: Sequence[Recording], epoch_length: Any) -> int:
+def _samples_per_epoch(recordings: Sequence[Recording], epoch_length: pq.Quantity | None) -> int:
     first = recordings[0]
     if epoch_length is None:
         for index, recording in enumerate(recordings):

@@ -12,6 +12,7 @@ from neo_csd.adapters.placement.wiring import is_wiring
 from neo_csd.adapters.provenance.record import encode, make_record, to_json
 from neo_csd.adapters.recording import Recording, open_recording
 from neo_csd.adapters.results import bare_signal
+from neo_csd.adapters.types import Coordinates
 from neo_csd.compat.kernel import kernel_estimate
 from neo_csd.compat.laminar import laminar_estimate
 from neo_csd.compat.methods import check_method
@@ -21,7 +22,7 @@ from neo_csd.estimators.problem.settings import Settings
 
 def estimate_csd(
     lfp: neo.AnalogSignal,
-    coordinates: Any = "coordinates",
+    coordinates: Coordinates | None = "coordinates",
     method: str | None = None,
     process_estimate: bool = True,
     **kwargs: Any,
@@ -98,7 +99,9 @@ def estimate_csd(
     return csd
 
 
-def _open(lfp: neo.AnalogSignal, coordinates: Any) -> tuple[Recording, dict[int, str]]:
+def _open(
+    lfp: neo.AnalogSignal, coordinates: Coordinates | None
+) -> tuple[Recording, dict[int, str]]:
     name = coordinates if isinstance(coordinates, str) else "coordinates"
     if coordinates is None or isinstance(coordinates, str):
         coordinates = lfp.annotations.get(name, lfp.array_annotations.get(name))

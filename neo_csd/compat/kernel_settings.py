@@ -1,7 +1,5 @@
 """Elephant's kCSD keywords, as numbers in mm and S/m, and the grids that follow from them."""
 
-from typing import Any
-
 import numpy as np
 import quantities as pq
 
@@ -17,7 +15,7 @@ _LEAST_SALINE_SHARE = 1e-3
 
 
 def take_numbers(
-    settings: Settings, name: str, default: Any, kind: str | None, sign: str = "positive"
+    settings: Settings, name: str, default: object, kind: str | None, sign: str = "positive"
 ) -> np.ndarray:
     """Take bare numbers, or a Quantity of a `kind`; `sign` may also be "not negative" or "any"."""
     value = settings.take(name, default)

@@ -42,7 +42,7 @@ class Estimate:
     derived: dict[str, Any] = field(default_factory=dict)
 
 
-def check_method(method: Any, n_dimensions: int, keywords: Iterable[str]) -> None:
+def check_method(method: str | None, n_dimensions: int, keywords: Iterable[str]) -> None:
     """Refuse a method that does not suit the coordinates, and keywords that it does not take."""
     suitable = [name for name, (n, _) in _DIMENSIONS_AND_KEYWORDS.items() if n == n_dimensions]
     if method not in suitable:
@@ -57,7 +57,7 @@ def check_method(method: Any, n_dimensions: int, keywords: Iterable[str]) -> Non
         )
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
+def whole_number(value: object, name: str, least: int) -> int:
     """Check that a count is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise TypeError(f"{name} must be a whole number, but got {value!r}.")

@@ -1,5 +1,6 @@
 """Setting up again the forward model that an operator was built on."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from neo_csd.estimators.operator import Operator
@@ -18,7 +19,7 @@ TISSUE = (
 _KERNEL = ("reference", "basis", "source_width", "source_spacing", "margin", "regularization")
 
 
-def require_operator(operator: Any, *, kernel_for: str | None = None) -> None:
+def require_operator(operator: Operator, *, kernel_for: str | None = None) -> None:
     """Refuse anything but an Operator; with `kernel_for`, anything but a kCSD operator."""
     if not isinstance(operator, Operator):
         raise TypeError(
@@ -50,7 +51,7 @@ def kernel_problem(operator: Operator, **changes: Any) -> Problem:
     )
 
 
-def check_tissue_names(names: Any) -> None:
+def check_tissue_names(names: Iterable[str]) -> None:
     """Refuse parameters that do not describe the tissue."""
     if unknown := [name for name in names if name not in TISSUE]:
         raise TypeError(f"Unknown parameter {unknown[0]!r}. The tissue takes {', '.join(TISSUE)}.")

@@ -1,7 +1,6 @@
 """The insides of a kCSD operator: its eigensources, activations and selection scores."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import neo
 import numpy as np
@@ -11,6 +10,7 @@ from neo_csd.adapters.estimate import open_for
 from neo_csd.adapters.provenance.record import make_record
 from neo_csd.adapters.results import csd_signal
 from neo_csd.adapters.sampling import fingerprint, fit_potentials
+from neo_csd.adapters.types import Signals
 from neo_csd.diagnostics.forward import kernel_problem, require_operator
 from neo_csd.estimators.kernel.choice import fit_kernel
 from neo_csd.estimators.operator import Operator, multiply
@@ -81,7 +81,7 @@ def eigensources(operator: Operator) -> Eigensources:
     )
 
 
-def basis_activations(operator: Operator, lfp: Any) -> neo.AnalogSignal:
+def basis_activations(operator: Operator, lfp: Signals) -> neo.AnalogSignal:
     """Give the amplitude of each of kCSD's basis sources over time.
 
     The CSD is the sum of the sources times these amplitudes. The result has one channel a

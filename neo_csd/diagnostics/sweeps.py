@@ -11,6 +11,7 @@ import quantities as pq
 from neo_csd.adapters.estimate import estimate_csd
 from neo_csd.adapters.recording import open_recording, same_positions
 from neo_csd.adapters.results import derived_signal
+from neo_csd.adapters.types import Coordinates, Signals
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,11 @@ class Sweep:
 
 
 def sweep(
-    lfp: Any,
+    lfp: Signals,
     parameter: str,
     values: Sequence[Any] | pq.Quantity,
     *,
-    coordinates: Any = None,
+    coordinates: Coordinates | None = None,
     threshold: float = 0.1,
     **parameters: Any,
 ) -> Sweep:

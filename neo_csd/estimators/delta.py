@@ -52,7 +52,22 @@ def delta_icsd(
     >>> delta_icsd(np.arange(1, 24) * 100 * pq.um, bad_channels=[7])
     <Operator delta: 22 of 23 contacts to 22 points>
     """
-    problem = Problem.of(**locals())
+    problem = Problem.of(
+        coordinates,
+        model=model,
+        conductivity=conductivity,
+        top_conductivity=top_conductivity,
+        surface=surface,
+        diameter=diameter,
+        lateral_profile=lateral_profile,
+        offset=offset,
+        points=points,
+        resolution=resolution,
+        smoothing=smoothing,
+        bad_channels=bad_channels,
+        reference=reference,
+        depth_direction=depth_direction,
+    )
     if not problem.is_laminar:
         raise ValueError(
             f'method="delta" needs a laminar probe, and the model is {problem.layout.model}. '

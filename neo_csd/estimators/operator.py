@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import quantities as pq
+from numpy.typing import DTypeLike
 
 from neo_csd.estimators.dask_arrays import apply_lazily
 from neo_csd.estimators.problem.limits import require_memory
@@ -21,14 +22,14 @@ STREAM_REMEDY = (
 )
 
 
-def result_dtype(input_dtype: Any) -> np.dtype:
+def result_dtype(input_dtype: DTypeLike) -> np.dtype:
     """Give float32 for float32 or 16-bit input, and float64 for the rest."""
     dtype = np.dtype(input_dtype)
     is_short = dtype.itemsize == 2 or (dtype.kind == "f" and dtype.itemsize == 4)
     return np.dtype(np.float32 if is_short else np.float64)
 
 
-def require_result_fits(n_samples: int, n_points: int, input_dtype: Any) -> None:
+def require_result_fits(n_samples: int, n_points: int, input_dtype: DTypeLike) -> None:
     """Refuse an in-memory result that is too large."""
     n_bytes = n_samples * n_points * result_dtype(input_dtype).itemsize
     what = f"A result of {n_samples:,} samples by {n_points:,} points"
@@ -111,7 +112,7 @@ class Operator:
         weights[:, self.used_channels] = (first @ rest[0] if rest else first) * 1e-6
         return _frozen(pq.Quantity(weights, CSD_UNIT / pq.mV))
 
-    def apply(self, potentials: Any, *, units: pq.Quantity | None = None) -> Any:
+    def apply(self, potentials: pq.Quantity, *, units: pq.Quantity | None = None) -> pq.Quantity:
         """Turn potentials into the CSD.
 
         Parameters
@@ -209,7 +210,7 @@ def _for_product(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return matrix.T
 
 
-def _frozen(value: Any) -> Any:
+def _frozen(value: object) -> Any:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, np.ndarray):

@@ -51,4 +51,23 @@ def spline_icsd(
     >>> spline_icsd(np.arange(1, 24) * 100 * pq.um, diameter=0.5 * pq.mm)
     <Operator spline: 23 of 23 contacts to 89 points>
     """
-    return continuous_icsd(Problem.of(**locals()), "spline")
+    problem = Problem.of(
+        coordinates,
+        model=model,
+        conductivity=conductivity,
+        top_conductivity=top_conductivity,
+        surface=surface,
+        diameter=diameter,
+        lateral_profile=lateral_profile,
+        offset=offset,
+        thickness=thickness,
+        slab_profile=slab_profile,
+        points=points,
+        resolution=resolution,
+        smoothing=smoothing,
+        bad_channels=bad_channels,
+        reference=reference,
+        depth_direction=depth_direction,
+        source_spacing=source_spacing,
+    )
+    return continuous_icsd(problem, "spline")

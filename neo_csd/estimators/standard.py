@@ -56,10 +56,21 @@ def standard_csd(
     >>> print(standard_csd(depths, ends="drop").apply(parabola).round(6))
     [-0.6 -0.6 -0.6] uA/mm**3
     """
-    problem = Problem.of(**locals())
+    problem = Problem.of(
+        coordinates,
+        model=model,
+        conductivity=conductivity,
+        points=points,
+        resolution=resolution,
+        smoothing=smoothing,
+        bad_channels=bad_channels,
+        reference=reference,
+        depth_direction=depth_direction,
+        ends=ends,
+    )
     filter_ = problem.take_smoothing()
     problem.take_unknown_reference()
-    drops_ends = problem.settings.take_word("ends", ("vaknin", "drop")) == "drop"
+    drops_ends = problem.settings.take_word("ends") == "drop"
     n_dropped = drops_ends * (2 if filter_.weights else 1)
     problem.refuse_unused("standard", later=("conductivity", "points", "resolution"))
     build = _along_probe if problem.is_laminar else _on_grid

@@ -51,4 +51,23 @@ def step_icsd(
     >>> step_icsd(np.arange(1, 24) * 100 * pq.um, diameter=0.5 * pq.mm)
     <Operator step: 23 of 23 contacts to 23 points>
     """
-    return continuous_icsd(Problem.of(**locals()), "step")
+    problem = Problem.of(
+        coordinates,
+        model=model,
+        conductivity=conductivity,
+        top_conductivity=top_conductivity,
+        surface=surface,
+        diameter=diameter,
+        lateral_profile=lateral_profile,
+        offset=offset,
+        thickness=thickness,
+        slab_profile=slab_profile,
+        points=points,
+        resolution=resolution,
+        smoothing=smoothing,
+        bad_channels=bad_channels,
+        reference=reference,
+        depth_direction=depth_direction,
+        source_spacing=source_spacing,
+    )
+    return continuous_icsd(problem, "step")

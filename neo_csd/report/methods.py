@@ -7,6 +7,8 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.provenance.record import decode_parameters
+from neo_csd.estimators.methods import METHODS, PAPERS
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.report.markup import Section, tag
 from neo_csd.report.spelling import CSD, counted, number, spell
 from neo_csd.report.subject import Record, hertz
@@ -18,40 +20,14 @@ SELECTION_RULES = {
     "gcv": "generalised cross-validation",
     "lcurve": "the L-curve",
 }
-METHOD_NAMES = {
-    "standard": "the standard method",
-    "delta": "delta inverse CSD",
-    "step": "step inverse CSD",
-    "spline": "spline inverse CSD",
-    "kcsd": "kernel CSD",
-    "wave": "waveCSD",
-}
-
-# Each paper under the words by which the text cites it.
-_PAPERS = {
-    "Chen et al., 2011": "Chen Y, Dhamala M, Bollimunta A, Schroeder CE, Ding M (2011). Current "
-    "source density analysis of ongoing neural activity: theory and application. In Vertes RP, "
-    "Stackman RW (eds), Electrophysiological Recording Techniques, chapter 2. Humana Press.",
-    "Holsheimer and Feenstra, 1977": "Holsheimer and Feenstra (1977), on volume conduction and the "
-    "coherence of EEG recorded within the brain.",
-    "Moshkforoush et al., 2018": "Moshkforoush A, Valdes-Hernandez PA, Rivera DE, Mori Y, Riera J "
-    "(2018). waveCSD: A method for estimating transmembrane currents originated from propagating "
-    "neuronal activity in the neocortex: Application to study cortical spreading depression. "
-    "J Neurosci Methods 307:106–124. doi:10.1016/j.jneumeth.2018.06.024",
-    "Pettersen et al., 2006": "Pettersen KH, Devor A, Ulbert I, Dale AM, Einevoll GT (2006). "
-    "Current-source density estimation based on inversion of electrostatic forward solution: "
-    "effects of finite extent of neuronal activity and conductivity discontinuities. "
-    "J Neurosci Methods 154:116–133.",
-    "Potworowski et al., 2012": "Potworowski J, Jakuczun W, Łęski S, Wójcik D (2012). Kernel "
-    "current source density method. Neural Comput 24:541–575. doi:10.1162/NECO_a_00236",
-}
+METHOD_NAMES = {**{name: method.title for name, method in METHODS.items()}, "wave": "waveCSD"}
 
 
 def methods_section(steps: list[Record], further: str = "") -> Section:
     """Describe each step, then whatever `further` says, and list the papers cited."""
     text = " ".join(filter(None, [*map(describe_step, steps), further]))
     text += f" The analysis used neo_csd {steps[-1]['versions']['neo_csd']}."
-    papers = [tag("li", paper) for words, paper in _PAPERS.items() if words in text]
+    papers = [tag("li", paper) for words, paper in PAPERS.items() if words in text]
     return Section(
         "Methods",
         [tag("p", text, id="methods-text"), tag("h3", "Papers to cite"), tag("ul", *papers)],
@@ -155,19 +131,16 @@ def _coherence(step: Record, values: dict[str, Any]) -> str:
 
 def _estimate(step: Record, values: dict[str, Any]) -> str:
     method, model = step["method"], values["model"]
-    cited = {"kcsd": "Potworowski et al., 2012", "wave": "Moshkforoush et al., 2018"}.get(method)
-    if method == "standard":
-        cited = "the second spatial derivative; see Pettersen et al., 2006"
-    elif cited is None:
-        cited = "Pettersen et al., 2006"
-        cited += "; on grids, see Potworowski et al., 2012" * (model != "laminar")
+    cited = "Moshkforoush et al., 2018" if method == "wave" else METHODS[method].citation
+    if method in ("step", "spline") and model != "laminar":
+        cited += f"; on grids, see {METHODS['kcsd'].citation}"
     used = step["input"]["shape"][1] - len(step["excluded_channels"])
     own = {"standard": _ends, "kcsd": _kernel, "wave": _wave}.get(method, _sources)
     sentences = [
         f"Current source density (CSD) was estimated from {counted(used, 'contact')} with "
         f"{METHOD_NAMES[method]} ({cited}).",
         _exclusions(step, values),
-        _tissue(values),
+        _tissue(step, values),
         _extent(values),
         own(step, values),
         "A signal common to all contacts was disregarded." * (values.get("reference") == "unknown"),
@@ -186,17 +159,26 @@ def _exclusions(step: Record, values: dict[str, Any]) -> str:
     return f"{counted(count, 'further contact')} {'was' if count == 1 else 'were'} excluded{how}."
 
 
-def _tissue(values: dict[str, Any]) -> str:
+def _tissue(step: Record, values: dict[str, Any]) -> str:
     conductivity, above = values["conductivity"], values.get("top_conductivity")
-    text = f"The tissue's conductivity was taken as {spell(conductivity)}"
-    if conductivity.size > 1:
+    text = "The tissue's conductivity was taken as "
+    if isinstance(conductivity, Layers):
+        text += f"{spell(conductivity.values)}, in layers that meet at "
+        text += spell(conductivity.boundaries)
+        if step["parameters"].get("top_conductivity", {}).get("origin") != "given":
+            above = None
+    else:
+        text += spell(conductivity)
+    if isinstance(conductivity, pq.Quantity) and conductivity.size > 1:
         is_laminar = values["model"] == "laminar"
         text += " (across, across and along the probe)" if is_laminar else " (along x, y and z)"
     if above is None:
         return text + "."
     if values["model"] == "slice":
         return f"{text}, and that of the saline above it as {spell(above)}."
-    if np.array_equal(above.rescale(conductivity.units).magnitude, conductivity.magnitude):
+    if isinstance(conductivity, pq.Quantity) and np.array_equal(
+        above.rescale(conductivity.units).magnitude, conductivity.magnitude
+    ):
         return text + ", with no jump at the surface."
     return f"{text}, and that above the surface, at {spell(values['surface'])}, as {spell(above)}."
 
@@ -290,7 +272,7 @@ def _choice(step: Record, values: dict[str, Any], names: dict[str, str]) -> str:
     return f" The {listed} chosen from the data by {SELECTION_RULES[values['selection']]}."
 
 
-def _smoothing(smoothing: Any) -> str:
+def _smoothing(smoothing: pq.Quantity | str | None) -> str:
     if smoothing is None:
         return ""
     if isinstance(smoothing, str):

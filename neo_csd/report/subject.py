@@ -12,19 +12,20 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.estimate import fit_operator
-from neo_csd.adapters.placement.coordinates import is_signal, place
+from neo_csd.adapters.placement.coordinates import place
 from neo_csd.adapters.provenance.record import decode, decode_parameters, get_provenance
 from neo_csd.adapters.recording import Recording, open_recording, open_recordings, same_positions
 from neo_csd.adapters.results import bare_signal
 from neo_csd.adapters.sampling import fingerprint
-from neo_csd.estimators.methods import ESTIMATORS, parameter_names
+from neo_csd.adapters.types import is_signal
+from neo_csd.estimators.methods import METHODS, parameter_names
 from neo_csd.estimators.operator import Operator
 from neo_csd.estimators.problem.gridding import PointGrid
 from neo_csd.estimators.problem.units import CSD_UNIT, factor, si_factor
 from neo_csd.plotting.style import time_unit
 
 Record = Mapping[str, Any]
-CSD_METHODS = (*ESTIMATORS, "wave")
+CSD_METHODS = (*METHODS, "wave")
 
 NO_LFP = "the LFP was not given (pass lfp= to write_report)"
 _OTHER_LFP = "the LFP that was given is not the one that this result was computed from"
@@ -118,7 +119,7 @@ class Subject:
     @cached_property
     def _rebuilt(self) -> Operator | Unavailable:
         lfp = self.lfp
-        if self.method not in ESTIMATORS:
+        if self.method not in METHODS:
             return Unavailable("this result was not made by estimate_csd")
         if len(self.contacts) > _MOST_REFITTED_CONTACTS:
             return Unavailable(

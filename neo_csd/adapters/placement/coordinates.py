@@ -1,37 +1,20 @@
-"""Finding the positions of a signal's channels, and putting them on a signal."""
+"""Reading the positions of a signal's channels, and putting them on a signal."""
 
-import contextlib
 import copy
-from dataclasses import replace
-from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
 from neo.core.dataobject import ArrayDict
 
-from neo_csd.adapters.placement.wiring import (
-    CONVERTED_COLUMNS,
-    ChannelIndex,
-    Placement,
-    annotated_positions,
-    channel_names,
-    check_count,
-    chosen_columns,
-    from_container,
-    in_index_order,
-    is_wiring,
-    wire,
-)
-from neo_csd.estimators.problem.layout import as_positions
-from neo_csd.estimators.problem.problem import checked_direction
+from neo_csd.adapters.placement.direction import annotate_direction
+from neo_csd.adapters.placement.finding import POSITION_ANNOTATIONS, POSITION_COLUMNS
+from neo_csd.adapters.placement.wiring import Placement, find_placement, require_positions
+from neo_csd.adapters.types import ChannelIndex, Coordinates, Signal, is_loaded
 from neo_csd.estimators.problem.units import unit_name
 
-POSITION_ANNOTATIONS = ("coordinates", "coordinate_units", "x_coords", "y_coords", "z_coords")
-POSITION_COLUMNS = ("depth", "x", "y", "z", "coordinates", *CONVERTED_COLUMNS)
 
-
-def get_coordinates(signal: Any) -> pq.Quantity:
+def get_coordinates(signal: Signal) -> pq.Quantity:
     """Give the position of each channel of an LFP or a CSD.
 
     Parameters
@@ -60,7 +43,9 @@ def get_coordinates(signal: Any) -> pq.Quantity:
     return _for_every_channel(placement, signal)
 
 
-def with_coordinates(signal: Any, coordinates: Any, *, depth_direction: str | None = None) -> Any:
+def with_coordinates(
+    signal: Signal, coordinates: Coordinates, *, depth_direction: str | None = None
+) -> Signal:
     """Copy a signal and give each channel of the copy a position.
 
     Parameters
@@ -100,23 +85,22 @@ def with_coordinates(signal: Any, coordinates: Any, *, depth_direction: str | No
     return result
 
 
-def place(signal: Any, positions: pq.Quantity, depth_direction: str | None) -> None:
+def place(signal: Signal, positions: pq.Quantity, depth_direction: str | None) -> None:
     """Annotate a signal that was just made with its positions, in place of any others."""
     for name in POSITION_COLUMNS:
         signal.array_annotations.pop(name, None)
-    for name in (*POSITION_ANNOTATIONS, "depth_direction"):
+    for name in POSITION_ANNOTATIONS:
         signal.annotations.pop(name, None)
     names = ("depth",) if positions.shape[1] == 1 else ("x", "y", "z")
     for name, column in zip(names, positions.magnitude.T, strict=False):
         signal.array_annotations[name] = pq.Quantity(column.copy(), positions.dimensionality)
     # Neo and NIX both strip the unit from the array annotations of a single channel.
     signal.annotations["coordinate_units"] = unit_name(positions)
-    if depth_direction is not None:
-        signal.annotations["depth_direction"] = checked_direction(depth_direction, positions)
+    annotate_direction(signal, positions, depth_direction)
     link_channel_index(signal, positions)
 
 
-def link_channel_index(signal: Any, positions: pq.Quantity) -> None:
+def link_channel_index(signal: Signal, positions: pq.Quantity) -> None:
     """Give a signal that was just made a ChannelIndex of its own, where Neo still has them."""
     if ChannelIndex:
         index = np.arange(len(positions))
@@ -124,63 +108,7 @@ def link_channel_index(signal: Any, positions: pq.Quantity) -> None:
         signal.channel_index.analogsignals.append(signal)
 
 
-def is_loaded(signal: Any) -> bool:
-    """Tell a signal in memory from a lazy proxy."""
-    return isinstance(signal, neo.AnalogSignal)
-
-
-def is_signal(candidate: Any) -> bool:
-    """Tell whether this is an AnalogSignal or a proxy for one."""
-    return is_loaded(candidate) or getattr(candidate, "proxy_for", None) is neo.AnalogSignal
-
-
-def require_signal(candidate: Any) -> None:
-    """Refuse anything but an AnalogSignal or a proxy for one."""
-    if isinstance(candidate, neo.IrregularlySampledSignal):
-        raise TypeError(
-            "The signal is an IrregularlySampledSignal. Resample it at a regular rate into "
-            "an AnalogSignal first."
-        )
-    if not is_signal(candidate):
-        remedy = (
-            "Read a file with neo_csd.read_lfp."
-            if isinstance(candidate, str) or hasattr(candidate, "__fspath__")
-            else "Wrap (time, channels) values as neo.AnalogSignal(values, units='uV', "
-            "sampling_rate=1 * pq.kHz), or pick the signal out of its Segment."
-        )
-        raise TypeError(
-            f"Expected a neo.AnalogSignal, but got {type(candidate).__name__}. {remedy}"
-        )
-
-
-def find_placement(signal: Any, coordinates: Any = None) -> Placement:
-    """Place a signal or ChannelView by the given coordinates, or else by those it carries."""
-    if isinstance(signal, neo.ChannelView):
-        return _place_view(signal, coordinates)
-    require_signal(signal)
-    if coordinates is None:
-        found = _look_up(signal)
-    elif is_wiring(coordinates):
-        found = wire(coordinates, signal)
-    else:
-        found = Placement(as_positions(coordinates))
-    if found.positions is not None and found.columns is None:
-        check_count(found.positions, signal.shape)
-    return _completed(found, signal, is_given=coordinates is not None)
-
-
-def require_positions(placement: Placement, signal: Any) -> pq.Quantity:
-    """Give the placement's positions, or say how to provide them."""
-    if placement.positions is None:
-        raise ValueError(
-            f"The signal has no coordinates for its {signal.shape[1]} channels. Pass them, as in "
-            f"coordinates=np.arange({signal.shape[1]}) * 100 * pq.um, or attach them with "
-            "with_coordinates or read_lfp(geometry=...)."
-        )
-    return placement.positions
-
-
-def _for_every_channel(placement: Placement, signal: Any) -> pq.Quantity:
+def _for_every_channel(placement: Placement, signal: Signal) -> pq.Quantity:
     positions = require_positions(placement, signal)
     if placement.columns is None:
         return positions
@@ -193,91 +121,9 @@ def _for_every_channel(placement: Placement, signal: Any) -> pq.Quantity:
     return positions[np.argsort(placement.columns)]
 
 
-def _completed(found: Placement, signal: Any, *, is_given: bool) -> Placement:
-    """Add the direction and the names that the signal itself carries."""
-    direction = found.depth_direction or signal.annotations.get("depth_direction")
-    if is_given and found.positions is not None and found.positions.shape[1] == 1:
-        direction = None
-    names, own_index = found.names, getattr(signal, "channel_index", None)
-    if names is None and own_index is not None:
-        # An index that does not fit the signal matters only when it is asked for positions.
-        with contextlib.suppress(ValueError):
-            names = channel_names(own_index, signal)
-    return replace(found, depth_direction=direction, names=names)
-
-
-def _resolve(view: Any) -> neo.AnalogSignal:
+def _resolve(view: neo.ChannelView) -> neo.AnalogSignal:
     whole = view.obj[:] if is_loaded(view.obj) else view.obj.load()
     if ChannelIndex:
         # Neo would slice this too, and fail where it indexes only some of the channels.
         whole.channel_index = None
     return whole[:, view.index]
-
-
-def _place_view(view: Any, coordinates: Any) -> Placement:
-    signal = view.obj
-    require_signal(signal)
-    index = chosen_columns(view, signal)
-    index = np.arange(signal.shape[1]) if index is None else index
-    is_given = coordinates is not None
-    if is_given and not is_wiring(coordinates):
-        found = Placement(in_index_order(as_positions(coordinates), index, signal), index)
-    elif is_given and not _holds_view(coordinates, view):
-        found = wire(coordinates, signal, index)
-    elif (own := annotated_positions(view)) is not None:
-        direction = coordinates.annotations.get("depth_direction") if is_given else None
-        found = Placement(in_index_order(own, index, signal), index, direction)
-    else:
-        found = wire(coordinates, signal, index) if is_given else _look_up(signal, view)
-    positions = found.positions
-    if positions is not None and found.columns is not index:
-        if found.columns is None:
-            check_count(positions, signal.shape)
-        placed = range(signal.shape[1]) if found.columns is None else found.columns.tolist()
-        row_of = {column: row for row, column in enumerate(placed)}
-        if missing := sorted(set(index.tolist()) - set(row_of)):
-            raise ValueError(f"Channels {missing} of the view have no coordinates. Give them one.")
-        positions = positions[[row_of[column] for column in index.tolist()]]
-    direction = view.annotations.get("depth_direction") or found.depth_direction
-    found = Placement(positions, index, direction, channel_names(view, signal) or found.names)
-    return _completed(found, signal, is_given=is_given)
-
-
-def _holds_view(holder: Any, view: Any) -> bool:
-    return any(held is view for held in getattr(holder, "channelviews", ()))
-
-
-def _look_up(signal: Any, view: Any = None) -> Placement:
-    positions = annotated_positions(signal)
-    if positions is not None:
-        return Placement(positions)
-    own_index = getattr(signal, "channel_index", None)
-    if own_index is not None and (found := from_container(own_index, signal)).positions is not None:
-        return found
-    holders = _holders(signal)
-    for candidates in ([holder for holder in holders if _holds_view(holder, view)], holders):
-        placements = [from_container(holder, signal) for holder in candidates]
-        placements = [placement for placement in placements if placement.positions is not None]
-        if len(placements) > 1:
-            raise ValueError(
-                f"{len(placements)} groups of channels hold this signal with coordinates of their "
-                "own. Pass the one that you mean, as the input or as coordinates."
-            )
-        if placements:
-            return placements[0]
-    return Placement()
-
-
-def _holders(signal: Any) -> list[Any]:
-    block = getattr(getattr(signal, "segment", None), "block", None)
-    if block is None:
-        return []
-    groups = list(block.groups)
-    for group in groups:
-        groups.extend(child for child in group.groups if not any(child is g for g in groups))
-    return [
-        holder
-        for holder in (*getattr(block, "channel_indexes", ()), *groups)
-        if any(held is signal for held in holder.analogsignals)
-        or any(view.obj is signal for view in getattr(holder, "channelviews", ()))
-    ]

@@ -1,19 +1,18 @@
 """Which column of a signal each position belongs to, by a container, a probe or a geometry."""
 
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
-from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
 
+from neo_csd.adapters.placement.direction import annotated_direction, direction_for, probe_direction
+from neo_csd.adapters.placement.finding import annotated_positions, holders_of, holds_view
+from neo_csd.adapters.types import ChannelIndex, Container, Coordinates, Signal, require_signal
 from neo_csd.estimators.problem.layout import as_positions
-
-CONVERTED_COLUMNS = ("coordinates_dim0", "coordinates_dim1", "coordinates_dim2")
-
-# Neo 0.10 removed ChannelIndex; an empty tuple makes isinstance() false.
-ChannelIndex: Any = getattr(neo, "ChannelIndex", ())
 
 
 @dataclass(frozen=True)
@@ -36,22 +35,112 @@ class Placement:
         return [self.names[column] for column in wanted]
 
 
-def is_wiring(coordinates: Any) -> bool:
+def find_placement(signal: Signal, coordinates: Coordinates | None = None) -> Placement:
+    """Place a signal or ChannelView by the given coordinates, or else by those it carries."""
+    if isinstance(signal, neo.ChannelView):
+        return _place_view(signal, coordinates)
+    require_signal(signal)
+    if coordinates is None:
+        found = _look_up(signal)
+    elif is_wiring(coordinates):
+        found = wire(coordinates, signal)
+    else:
+        found = Placement(as_positions(coordinates))
+    if found.positions is not None and found.columns is None:
+        check_count(found.positions, signal.shape)
+    return _completed(found, signal, is_given=coordinates is not None)
+
+
+def _completed(found: Placement, signal: Signal, *, is_given: bool) -> Placement:
+    """Add the direction and the names that the signal itself carries."""
+    direction = found.depth_direction or annotated_direction(signal)
+    if is_given:
+        direction = direction_for(found.positions, direction)
+    names, own_index = found.names, getattr(signal, "channel_index", None)
+    if names is None and own_index is not None:
+        # An index that does not fit the signal matters only when it is asked for positions.
+        with contextlib.suppress(ValueError):
+            names = channel_names(own_index, signal)
+    return replace(found, depth_direction=direction, names=names)
+
+
+def _place_view(view: neo.ChannelView, coordinates: Coordinates) -> Placement:
+    signal = view.obj
+    require_signal(signal)
+    index = chosen_columns(view, signal)
+    index = np.arange(signal.shape[1]) if index is None else index
+    is_given = coordinates is not None
+    if is_given and not is_wiring(coordinates):
+        found = Placement(in_index_order(as_positions(coordinates), index, signal), index)
+    elif is_given and not holds_view(coordinates, view):
+        found = wire(coordinates, signal, index)
+    elif (own := annotated_positions(view)) is not None:
+        direction = annotated_direction(coordinates) if is_given else None
+        found = Placement(in_index_order(own, index, signal), index, direction)
+    else:
+        found = wire(coordinates, signal, index) if is_given else _look_up(signal, view)
+    positions = found.positions
+    if positions is not None and found.columns is not index:
+        if found.columns is None:
+            check_count(positions, signal.shape)
+        placed = range(signal.shape[1]) if found.columns is None else found.columns.tolist()
+        row_of = {column: row for row, column in enumerate(placed)}
+        if missing := sorted(set(index.tolist()) - set(row_of)):
+            raise ValueError(f"Channels {missing} of the view have no coordinates. Give them one.")
+        positions = positions[[row_of[column] for column in index.tolist()]]
+    direction = annotated_direction(view) or found.depth_direction
+    found = Placement(positions, index, direction, channel_names(view, signal) or found.names)
+    return _completed(found, signal, is_given=is_given)
+
+
+def _look_up(signal: Signal, view: neo.ChannelView | None = None) -> Placement:
+    positions = annotated_positions(signal)
+    if positions is not None:
+        return Placement(positions)
+    own_index = getattr(signal, "channel_index", None)
+    if own_index is not None and (found := from_container(own_index, signal)).positions is not None:
+        return found
+    holders = holders_of(signal)
+    for candidates in ([holder for holder in holders if holds_view(holder, view)], holders):
+        placements = [from_container(holder, signal) for holder in candidates]
+        placements = [placement for placement in placements if placement.positions is not None]
+        if len(placements) > 1:
+            raise ValueError(
+                f"{len(placements)} groups of channels hold this signal with coordinates of their "
+                "own. Pass the one that you mean, as the input or as coordinates."
+            )
+        if placements:
+            return placements[0]
+    return Placement()
+
+
+def require_positions(placement: Placement, signal: Signal) -> pq.Quantity:
+    """Give the placement's positions, or say how to provide them."""
+    if placement.positions is None:
+        raise ValueError(
+            f"The signal has no coordinates for its {signal.shape[1]} channels. Pass them, as in "
+            f"coordinates=np.arange({signal.shape[1]}) * 100 * pq.um, or attach them with "
+            "with_coordinates or read_lfp(geometry=...)."
+        )
+    return placement.positions
+
+
+def is_wiring(coordinates: object) -> bool:
     """Tell coordinates that name their channels from a plain list of positions."""
     marks = ("contact_positions", "probes", "positions_for")
     return is_container(coordinates) or any(hasattr(coordinates, mark) for mark in marks)
 
 
-def is_container(candidate: Any) -> bool:
+def is_container(candidate: object) -> bool:
     """Tell whether this is one of Neo's groupings of channels."""
     return isinstance(candidate, (ChannelIndex, neo.Group, neo.ChannelView))
 
 
-def wire(coordinates: Any, signal: Any, wanted: np.ndarray | None = None) -> Placement:
+def wire(coordinates: Coordinates, signal: Signal, wanted: np.ndarray | None = None) -> Placement:
     """Place a signal by a wiring, which need only cover the `wanted` columns."""
     if hasattr(coordinates, "positions_for"):
         positions = coordinates.positions_for(signal if wanted is None else _labels(signal, wanted))
-        return Placement(positions, wanted, coordinates.depth_direction)
+        return Placement(positions, wanted, getattr(coordinates, "depth_direction", None))
     if not is_container(coordinates):
         return _from_probe(coordinates, signal, wanted)
     placement = from_container(coordinates, signal)
@@ -61,23 +150,6 @@ def wire(coordinates: Any, signal: Any, wanted: np.ndarray | None = None) -> Pla
             "a Quantity of positions."
         )
     return placement
-
-
-def annotated_positions(carrier: Any) -> pq.Quantity | None:
-    """Give the positions in the annotations of a signal or a container, if it has any."""
-    columns = getattr(carrier, "array_annotations", {})
-    for names in (("depth",), ("x", "y", "z"), ("coordinates",), CONVERTED_COLUMNS):
-        present = [name for name in names if name in columns]
-        if present:
-            values = [_with_unit(columns[name], carrier) for name in present]
-            label = f"The array annotation {', '.join(present)}"
-            parts = [as_positions(value, label) for value in values]
-            stacked = np.hstack([part.rescale(parts[0].units).magnitude for part in parts])
-            return pq.Quantity(stacked, parts[0].dimensionality)
-    coordinates = getattr(carrier, "coordinates", None)
-    if coordinates is None:
-        coordinates = carrier.annotations.get("coordinates")
-    return None if coordinates is None else as_positions(coordinates)
 
 
 def check_count(positions: pq.Quantity, shape: tuple[int, ...]) -> None:
@@ -92,7 +164,7 @@ def check_count(positions: pq.Quantity, shape: tuple[int, ...]) -> None:
         raise ValueError(f"Got {len(positions)} coordinates for {shape[1]} channels. {remedy}")
 
 
-def in_index_order(positions: pq.Quantity, columns: np.ndarray, signal: Any) -> pq.Quantity:
+def in_index_order(positions: pq.Quantity, columns: np.ndarray, signal: Signal) -> pq.Quantity:
     """Check positions that are listed for the chosen `columns`, or else for the whole signal."""
     if len(positions) == signal.shape[1] != len(columns):
         return positions[columns]
@@ -100,7 +172,7 @@ def in_index_order(positions: pq.Quantity, columns: np.ndarray, signal: Any) -> 
     return positions
 
 
-def from_container(container: Any, signal: Any) -> Placement:
+def from_container(container: Container, signal: Signal) -> Placement:
     """Place a signal by a ChannelIndex, ChannelView or Group, which may lack positions."""
     chooser = _view_for(container, signal) if isinstance(container, neo.Group) else container
     carriers = [container] if chooser is None else [chooser, container]
@@ -108,15 +180,14 @@ def from_container(container: Any, signal: Any) -> Placement:
     positions = next((given for given in found if given is not None), None)
     if positions is None:
         return Placement()
-    directions = [carrier.annotations.get("depth_direction") for carrier in carriers]
     columns = None if chooser is None else chosen_columns(chooser, signal)
     if columns is not None:
         positions = in_index_order(positions, columns, signal)
     names = None if chooser is None else channel_names(chooser, signal)
-    return Placement(positions, columns, directions[0] or directions[-1], names)
+    return Placement(positions, columns, annotated_direction(*carriers), names)
 
 
-def chosen_columns(chooser: Any, signal: Any) -> np.ndarray | None:
+def chosen_columns(chooser: Container, signal: Signal) -> np.ndarray | None:
     """Read a ChannelIndex's or ChannelView's index as columns; None means all, in order."""
     n_channels = signal.shape[1]
     columns = np.atleast_1d(np.asarray(chooser.index))
@@ -152,7 +223,7 @@ def chosen_columns(chooser: Any, signal: Any) -> np.ndarray | None:
     return columns
 
 
-def channel_names(chooser: Any, signal: Any) -> dict[int, str] | None:
+def channel_names(chooser: Container, signal: Signal) -> dict[int, str] | None:
     """Give a ChannelIndex's or ChannelView's names by column of the signal."""
     names = getattr(chooser, "array_annotations", {}).get("channel_names")
     names = getattr(chooser, "channel_names", ()) if names is None else names
@@ -166,12 +237,12 @@ def channel_names(chooser: Any, signal: Any) -> dict[int, str] | None:
     return dict(zip(columns.tolist(), as_text(names), strict=True))
 
 
-def as_text(names: Any) -> list[str]:
+def as_text(names: Iterable[object]) -> list[str]:
     """Spell channel names, which older files store as bytes."""
     return [name.decode() if isinstance(name, bytes) else str(name) for name in names]
 
 
-def _view_for(group: Any, signal: Any) -> Any:
+def _view_for(group: neo.Group, signal: Signal) -> neo.ChannelView | None:
     """Give the view whose index the group's positions follow, if there is one."""
     views = [view for view in group.channelviews if view.obj is signal]
     if not views and not any(held is signal for held in group.analogsignals):
@@ -186,13 +257,7 @@ def _view_for(group: Any, signal: Any) -> Any:
     return views[0] if views else None
 
 
-def _with_unit(column: Any, carrier: Any) -> Any:
-    units = carrier.annotations.get("coordinate_units")
-    lost_its_unit = np.size(column) == 1 and not isinstance(column, pq.Quantity)
-    return pq.Quantity(column, units) if lost_its_unit and units else column
-
-
-def _labels(signal: Any, columns: np.ndarray) -> SimpleNamespace:
+def _labels(signal: Signal, columns: np.ndarray) -> SimpleNamespace:
     """Describe some columns of a signal as a reader describes part of a recording."""
     labels = {name: values[columns] for name, values in signal.array_annotations.items()}
     annotations = dict(signal.annotations)
@@ -202,7 +267,7 @@ def _labels(signal: Any, columns: np.ndarray) -> SimpleNamespace:
     return SimpleNamespace(shape=shape, array_annotations=labels, annotations=annotations)
 
 
-def _from_probe(probe: Any, signal: Any, wanted: np.ndarray | None) -> Placement:
+def _from_probe(probe: Coordinates, signal: Signal, wanted: np.ndarray | None) -> Placement:
     parts = getattr(probe, "probes", [probe])
     if len(parts) != 1:
         raise ValueError(
@@ -217,12 +282,10 @@ def _from_probe(probe: Any, signal: Any, wanted: np.ndarray | None) -> Placement
         )
     contacts = _wired_contacts(np.asarray(probe.device_channel_indices), signal, wanted)
     positions = pq.Quantity(probe.contact_positions[contacts].astype(float), probe.si_units)
-    spans = np.ptp(positions.magnitude, axis=0)
-    runs_along_y = positions.shape[1] == 2 and spans[1] > spans[0]
-    return Placement(positions, wanted, "decreasing" if runs_along_y else None)
+    return Placement(positions, wanted, probe_direction(positions))
 
 
-def _wired_contacts(channels: np.ndarray, signal: Any, wanted: np.ndarray | None) -> list[int]:
+def _wired_contacts(channels: np.ndarray, signal: Signal, wanted: np.ndarray | None) -> list[int]:
     """Find each column's contact; the wiring may count the signal's columns or its file's."""
     n_channels = signal.shape[1]
     contact_of = {channel: row for row, channel in enumerate(channels.tolist()) if channel >= 0}

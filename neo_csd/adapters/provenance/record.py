@@ -14,13 +14,17 @@ import scipy
 
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.sampling import fingerprint
+from neo_csd.adapters.types import Signal
 from neo_csd.estimators.operator import Operator
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import unit_name
 from neo_csd.version import __version__
 
 SCHEMA = 1
 ANNOTATION = "csd_provenance"
+
+Record = dict[str, Any]
 
 _NOT_FINITE = ("inf", "-inf", "nan")
 _VERSIONS = {
@@ -29,7 +33,7 @@ _VERSIONS = {
 }
 
 
-def get_provenance(csd: Any) -> dict[str, Any]:
+def get_provenance(csd: Signal) -> Record:
     """Give the record of how a signal was made.
 
     Parameters
@@ -59,7 +63,7 @@ def get_provenance(csd: Any) -> dict[str, Any]:
     return record
 
 
-def find_record(signal: Any) -> dict[str, Any] | None:
+def find_record(signal: Signal) -> Record | None:
     """Give a signal's provenance, or None if it has none."""
     text = getattr(signal, "annotations", {}).get(ANNOTATION)
     if text is None:
@@ -88,7 +92,7 @@ def make_record(
     parameters: Settings | Operator | Mapping[str, Any],
     recording: Recording,
     excluded: Mapping[int, str] | None = None,
-) -> dict[str, Any]:
+) -> Record:
     """Describe one step on a recording. Parameters in a plain mapping count as given."""
     excluded = excluded or {}
     contacts, fitted_on = recording.positions, None
@@ -132,7 +136,7 @@ def to_json(record: Mapping[str, Any]) -> str:
     return json.dumps(record, allow_nan=False)
 
 
-def attach(signal: Any, record: Mapping[str, Any]) -> None:
+def attach(signal: Signal, record: Mapping[str, Any]) -> None:
     """Put a record on a signal that was just made."""
     signal.annotations[ANNOTATION] = to_json(record)
 
@@ -147,8 +151,11 @@ def decode_parameters(record: Mapping[str, Any]) -> dict[str, Any]:
     return {name: decode(entry) for name, entry in record["parameters"].items()}
 
 
-def encode(value: Any) -> dict[str, Any]:
+def encode(value: object) -> dict[str, Any]:
     """Turn a value into its JSON form, ``{"value": ..., "unit": ...}``."""
+    if isinstance(value, Layers):
+        parts = {"boundaries": encode(value.boundaries), "values": encode(value.values)}
+        return {"value": parts, "unit": None}
     if isinstance(value, list | tuple) and value and isinstance(value[0], pq.Quantity):
         value = pq.Quantity(
             [part.rescale(value[0].units).magnitude for part in value], value[0].units
@@ -163,6 +170,8 @@ def decode(entry: Mapping[str, Any]) -> Any:
     value = entry["value"]
     if entry["unit"] is not None:
         return pq.Quantity(np.array(value, dtype=float), parse_unit(entry["unit"]))
+    if isinstance(value, dict) and set(value) == {"boundaries", "values"}:
+        return Layers(decode(value["boundaries"]), decode(value["values"]))
     return float(value) if value in _NOT_FINITE else value
 
 
@@ -176,7 +185,7 @@ def parse_unit(name: str) -> pq.Quantity:
     raise ValueError(f"The stored unit {name!r} is not one that quantities knows.")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):

@@ -8,13 +8,14 @@ from neo_csd.adapters.estimate import fit_operator, map_recordings
 from neo_csd.adapters.provenance.record import decode, decode_parameters, encode, get_provenance
 from neo_csd.adapters.recording import open_recordings, same_positions
 from neo_csd.adapters.sampling import fingerprint
-from neo_csd.estimators.methods import ESTIMATORS, parameter_names
+from neo_csd.adapters.types import Signal, Signals
+from neo_csd.estimators.methods import METHODS, parameter_names
 from neo_csd.warning import warn
 
 _CHOICES = ("source_width", "source_spacing", "margin", "regularization")
 
 
-def replay(csd: Any, lfp: Any) -> Any:
+def replay(csd: Signal, lfp: Signals) -> Any:
     """Run the CSD step again, with the method, parameters and contacts that a result records.
 
     Earlier steps, such as filtering or averaging, are not repeated: `lfp` is the signal that
@@ -92,10 +93,10 @@ def replay(csd: Any, lfp: Any) -> Any:
     return map_recordings(operator, recordings, many)
 
 
-def _csd_record(csd: Any) -> dict[str, Any]:
+def _csd_record(csd: Signal) -> dict[str, Any]:
     latest = get_provenance(csd)
     for record in (latest, *reversed(latest["steps"])):
-        if record["method"] in (*ESTIMATORS, "wave"):
+        if record["method"] in (*METHODS, "wave"):
             if record is not latest:
                 warn(f"Only the CSD step is repeated, not the later {latest['method']}.")
             return dict(record)
@@ -105,7 +106,7 @@ def _csd_record(csd: Any) -> dict[str, Any]:
     )
 
 
-def _agree(first: Any, second: Any) -> bool:
+def _agree(first: object, second: object) -> bool:
     one, other = encode(first), encode(second)
     if isinstance(one["value"], float) and isinstance(other["value"], float):
         is_close = np.isclose(one["value"], other["value"], rtol=1e-9, atol=0)

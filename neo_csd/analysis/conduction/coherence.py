@@ -8,8 +8,8 @@ import quantities as pq
 from scipy.signal import find_peaks
 
 from neo_csd.analysis.conduction.pair_spectra import PairSpectra, open_layouts
-from neo_csd.analysis.epoch_records import Call
 from neo_csd.analysis.epochs import below_nyquist, frequency_band
+from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import scalar_si
 from neo_csd.warning import warn
 
@@ -128,12 +128,18 @@ def coherence_by_distance(
     >>> print(curve.distances, abs(curve.coherence.round(1)))
     [0.1 3.  2.9] mm [0.9 0.  0. ]
     """
-    call = Call(coherence_by_distance, locals())
+    settings = Settings.of(
+        coherence_by_distance,
+        band=band,
+        epoch_length=epoch_length,
+        window_points=window_points,
+        separations=separations,
+    )
     layouts = open_layouts(lfp, coordinates, separations, epoch_length, window_points)
     bins = [layout.bins_in(band, "band") for layout in layouts]
     for layout, centres in zip(layouts, bins, strict=True):
         layout.measure(centres)
-    return _curve(layouts, bins, band, call)
+    return _curve(layouts, bins, band, "coherence_by_distance", settings)
 
 
 def rhythm_coherence(
@@ -168,7 +174,15 @@ def rhythm_coherence(
     >>> print(rhythm.frequency, rhythm.excess.round(1), rhythm.amplitude_ratio.round(1))
     4.5 Hz [1.] [0.5]
     """
-    call = Call(rhythm_coherence, locals())
+    settings = Settings.of(
+        rhythm_coherence,
+        frequency=frequency,
+        peak_band=peak_band,
+        band=band,
+        epoch_length=epoch_length,
+        window_points=window_points,
+        separations=separations,
+    )
     if frequency is not None and peak_band is not None:
         raise ValueError("peak_band is where frequency is sought; give only one of the two")
     peak_band = _PEAK_BAND if peak_band is None else peak_band
@@ -189,20 +203,22 @@ def rhythm_coherence(
             )
         columns.append(_at_peak(layout, peak))
     hertz, coherence, phase, ratio, strongest = map(np.concatenate, zip(*columns, strict=True))
-    background = _curve(layouts, bins, band, call)
+    background = _curve(layouts, bins, band, "rhythm_coherence", settings)
     details = layouts[0].parameters() | {"band": background.band}
     if frequency is None:
         details["peak_band"] = frequency_band(peak_band, "peak_band", np.inf) * pq.Hz
     else:
         details["frequency"] = frequency
-    record = call.record(layouts[0].epochs, details, defaults=("peak_band",))
+    record = layouts[0].epochs.record(
+        "rhythm_coherence", settings, details, defaults=("peak_band",)
+    )
     return RhythmCoherence(
         background, hertz * pq.Hz, coherence, phase * pq.deg, ratio, strongest, record
     )
 
 
 def _curve(
-    layouts: list[PairSpectra], bins: list[np.ndarray], band: Any, call: Call
+    layouts: list[PairSpectra], bins: list[np.ndarray], band: Any, method: str, settings: Settings
 ) -> CoherenceCurve:
     # Parts narrower than the window would share their errors.
     room = min(len(centres) for centres in bins) // max(3, len(layouts[0].weights))
@@ -224,7 +240,7 @@ def _curve(
         np.repeat(np.arange(len(layouts)), [len(mean) for mean in means]),
         np.concatenate(subbands, axis=1),
         edges,
-        call.record(layouts[0].epochs, details),
+        layouts[0].epochs.record(method, settings, details),
     )
 
 

@@ -11,7 +11,7 @@ from neo_csd.adapters.results import derived_signal
 from neo_csd.adapters.sampling import fit_potentials
 from neo_csd.analysis.preprocessing.wiener import wiener_filter
 from neo_csd.estimators.kernel.potential import neighbour_weights, potential_weights
-from neo_csd.estimators.methods import check_names
+from neo_csd.estimators.names import check_names
 from neo_csd.estimators.operator import multiply, require_result_fits, result_dtype
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.settings import Settings

@@ -7,10 +7,11 @@ import numpy as np
 import quantities as pq
 from scipy.signal import windows
 
-from neo_csd.analysis.epoch_records import Call
+from neo_csd.adapters.types import Signal, Signals
 from neo_csd.analysis.epochs import Epochs, below_nyquist, resolved_frequencies, whole_number
 from neo_csd.analysis.rhythms import autoregression
 from neo_csd.analysis.rhythms.paired_epochs import PairedEpochs
+from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import choice
 from neo_csd.physics.coherence import correct_bias
 
@@ -49,8 +50,8 @@ class CsdMuaCoherence:
 
 
 def csd_mua_coherence(
-    csd: Any,
-    mua: Any,
+    csd: Signal,
+    mua: Signals,
     frequencies: pq.Quantity | None = None,
     *,
     method: str = "autoregressive",
@@ -98,7 +99,17 @@ def csd_mua_coherence(
     >>> round(float(result.coherence.mean()), 1)
     0.5
     """
-    call = Call(csd_mua_coherence, locals())
+    settings = Settings.of(
+        csd_mua_coherence,
+        frequencies=frequencies,
+        method=method,
+        order=order,
+        max_order=max_order,
+        criterion=criterion,
+        time_bandwidth=time_bandwidth,
+        centre=centre,
+        epoch_length=epoch_length,
+    )
     choice(method, "method", tuple(_USED_BY))
     choice(centre, "centre", ("overall", "trial", "evoked"))
     given = {
@@ -145,7 +156,9 @@ def csd_mua_coherence(
         None if positions is None else positions[channels],
         orders,
         pairs.mua.first.depth_direction,
-        call.record(pairs.csd, used, defaults=("criterion", "time_bandwidth")),
+        pairs.csd.record(
+            "csd_mua_coherence", settings, used, defaults=("criterion", "time_bandwidth")
+        ),
     )
 
 

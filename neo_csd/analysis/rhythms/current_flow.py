@@ -6,6 +6,7 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.estimate import make_operator
+from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.analysis.epochs import Epochs
 from neo_csd.estimators.problem.layout import Layout
 
@@ -19,7 +20,12 @@ class CurrentFlow:
     """
 
     def __init__(
-        self, epochs: Epochs, trials: Any, coordinates: Any, method: str, parameters: dict[str, Any]
+        self,
+        epochs: Epochs,
+        trials: Signals,
+        coordinates: Coordinates | None,
+        method: str,
+        parameters: dict[str, Any],
     ) -> None:
         layout = Layout.of(epochs.first.positions, parameters.get("model"))
         if layout.model != "laminar":

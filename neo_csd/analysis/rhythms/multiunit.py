@@ -9,6 +9,7 @@ from scipy import sparse
 
 from neo_csd.adapters.recording import Recording, open_recording, open_recordings
 from neo_csd.adapters.results import derived_signal
+from neo_csd.adapters.types import Signals
 from neo_csd.analysis.epochs import frequency_band
 from neo_csd.analysis.preprocessing.filters import band_pass
 from neo_csd.estimators.operator import result_dtype
@@ -20,7 +21,7 @@ _CHUNK_VALUES = 2**22
 
 
 def multiunit_activity(
-    wideband: Any, *, band: Any = None, sampling_rate: pq.Quantity | None = None
+    wideband: Signals, *, band: pq.Quantity | None = None, sampling_rate: pq.Quantity | None = None
 ) -> Any:
     """Band-pass wideband data, rectify it, and average it in windows that do not overlap.
 
@@ -53,7 +54,9 @@ def multiunit_activity(
     return results if many else results[0]
 
 
-def _activity(recording: Recording, band: Any, sampling_rate: Any) -> neo.AnalogSignal:
+def _activity(
+    recording: Recording, band: pq.Quantity, sampling_rate: pq.Quantity | None
+) -> neo.AnalogSignal:
     if band is None and recording.rate < 2000:
         raise ValueError(
             f"a signal sampled at {recording.rate:g} Hz holds no spike band; give wideband data, "

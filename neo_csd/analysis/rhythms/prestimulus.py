@@ -8,12 +8,13 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.recording import open_recordings
-from neo_csd.analysis.epoch_records import Call
+from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.analysis.epochs import Epochs, resolved_frequencies, whole_number
 from neo_csd.analysis.rhythms.alignment import Alignment
 from neo_csd.analysis.rhythms.current_flow import FLOW_UNIT, CurrentFlow
 from neo_csd.analysis.rhythms.templates import best_matches, middle_cycle
 from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import scalar_si, to_si
 from neo_csd.warning import warn
 
@@ -53,11 +54,11 @@ class PrestimulusEffect:
 
 
 def prestimulus_effect(
-    trials: Any,
+    trials: Signals,
     frequency: pq.Quantity,
-    windows: Any,
+    windows: pq.Quantity,
     *,
-    prestimulus: Any = None,
+    prestimulus: pq.Quantity | None = None,
     onset: pq.Quantity | None = None,
     group_size: int | None = None,
     overlap: float = 0.9,
@@ -67,7 +68,7 @@ def prestimulus_effect(
     alignment: str = "others",
     reference_channel: int | str | None = None,
     reference: str = "distant",
-    coordinates: Any = None,
+    coordinates: Coordinates | None = None,
     **parameters: Any,
 ) -> PrestimulusEffect:
     """Relate the current flow of a prestimulus rhythm to that of the evoked response.
@@ -104,7 +105,21 @@ def prestimulus_effect(
     >>> effect.groups.shape, bool(effect.p_values[0] < 0.05)
     ((31, 20), False)
     """
-    call = Call(prestimulus_effect, locals())
+    settings = Settings.of(
+        prestimulus_effect,
+        frequency=frequency,
+        windows=windows,
+        prestimulus=prestimulus,
+        onset=onset,
+        group_size=group_size,
+        overlap=overlap,
+        n_permutations=n_permutations,
+        seed=seed,
+        method=method,
+        alignment=alignment,
+        reference_channel=reference_channel,
+        reference=reference,
+    )
     hertz = scalar_si(frequency, "frequency", "frequency")
     n_permutations = whole_number(n_permutations, "n_permutations")
     rng = np.random.default_rng(whole_number(seed, "seed", minimum=0))
@@ -192,7 +207,9 @@ def prestimulus_effect(
         covariances / np.where(varies, spread, np.nan),
         covariances / (centred @ centred),
         p_values,
-        call.record(epochs, rule.parameters() | details, operator=flow.operator),
+        epochs.record(
+            "prestimulus_effect", settings, rule.parameters() | details, operator=flow.operator
+        ),
     )
 
 
@@ -243,7 +260,7 @@ def _first_time(epochs: Epochs, onset: pq.Quantity | None) -> float:
     return float(np.median(starts))
 
 
-def _spans(value: Any, name: str) -> np.ndarray:
+def _spans(value: pq.Quantity, name: str) -> np.ndarray:
     times = np.atleast_2d(to_si(value, name, "time"))
     if times.shape[1:] != (2,) or np.any(times[:, 0] >= times[:, 1]):
         raise ValueError(f"{name} is {value}; give a start and a later stop, as [50, 100] * pq.ms")

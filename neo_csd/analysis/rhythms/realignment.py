@@ -2,23 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
+from numpy.typing import ArrayLike
 
 from neo_csd.adapters.estimate import apply_operator
-from neo_csd.adapters.placement.coordinates import POSITION_ANNOTATIONS
+from neo_csd.adapters.placement.finding import POSITION_ANNOTATIONS
 from neo_csd.adapters.provenance.record import attach
 from neo_csd.adapters.recording import open_recording
 from neo_csd.adapters.results import derived_signal
-from neo_csd.analysis.epoch_records import Call
+from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.analysis.epochs import Epochs, confidence_level, resolved_frequencies, whole_number
 from neo_csd.analysis.rhythms import phases as realignment
 from neo_csd.analysis.rhythms.alignment import Alignment
 from neo_csd.estimators.operator import Operator, result_dtype
 from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import scalar_si
 
 
@@ -39,7 +40,7 @@ class RealignedInterval:
 
 
 def phase_realigned_average(
-    trials: Any,
+    trials: Signals,
     frequency: pq.Quantity,
     *,
     alignment: str = "others",
@@ -47,7 +48,7 @@ def phase_realigned_average(
     reference: str = "distant",
     bad_channels: Sequence[int | str] | None = None,
     epoch_length: pq.Quantity | None = None,
-    coordinates: Any = None,
+    coordinates: Coordinates | None = None,
 ) -> neo.AnalogSignal:
     r"""Average ongoing activity after shifting each trial to one phase of a rhythm.
 
@@ -91,15 +92,25 @@ def phase_realigned_average(
     >>> average.shape, round(float(average.max()), -1)
     ((40, 14), 100.0)
     """
-    call = Call(phase_realigned_average, locals())
+    settings = Settings.of(
+        phase_realigned_average,
+        frequency=frequency,
+        alignment=alignment,
+        reference_channel=reference_channel,
+        reference=reference,
+        bad_channels=bad_channels,
+        epoch_length=epoch_length,
+    )
     epochs = Epochs.open(trials, coordinates, epoch_length)
     epochs.leave_out_named(bad_channels)
     fit = _Realigned(Alignment(epochs, alignment, reference_channel, reference), frequency)
-    return fit.signal(fit.averages(np.ones((1, fit.n_trials)))[0], call)
+    return fit.signal(
+        fit.averages(np.ones((1, fit.n_trials)))[0], "phase_realigned_average", settings
+    )
 
 
 def phase_realigned_interval(
-    trials: Any,
+    trials: Signals,
     frequency: pq.Quantity,
     *,
     operator: Operator | None = None,
@@ -111,7 +122,7 @@ def phase_realigned_interval(
     reference: str = "distant",
     bad_channels: Sequence[int | str] | None = None,
     epoch_length: pq.Quantity | None = None,
-    coordinates: Any = None,
+    coordinates: Coordinates | None = None,
 ) -> RealignedInterval:
     """Bound a phase-realigned average, or its CSD, by resampling the realigned trials.
 
@@ -134,7 +145,19 @@ def phase_realigned_interval(
     >>> bool(np.all(interval.lower.magnitude < interval.upper.magnitude))
     True
     """
-    call = Call(phase_realigned_interval, locals())
+    settings = Settings.of(
+        phase_realigned_interval,
+        frequency=frequency,
+        operator=operator,
+        confidence=confidence,
+        n_resamples=n_resamples,
+        seed=seed,
+        alignment=alignment,
+        reference_channel=reference_channel,
+        reference=reference,
+        bad_channels=bad_channels,
+        epoch_length=epoch_length,
+    )
     tail = (1 - confidence_level(confidence)) / 2
     n_resamples = whole_number(n_resamples, "n_resamples", minimum=int(np.ceil(1 / tail - 1e-6)))
     seed = whole_number(seed, "seed", minimum=0)
@@ -156,7 +179,7 @@ def phase_realigned_interval(
     counts = np.random.default_rng(seed).multinomial(fit.n_trials, chances, size=n_resamples)
     averages = fit.averages(np.vstack([np.ones(fit.n_trials), counts]))
 
-    average, resampled = fit.signal(averages[0], call), averages[1:]
+    average, resampled = fit.signal(averages[0], "phase_realigned_interval", settings), averages[1:]
     if operator is not None:
         average = apply_operator(operator, average)
         flat = operator.apply_to_array(resampled.reshape(-1, resampled.shape[2]), epochs.units)
@@ -199,21 +222,21 @@ class _Realigned:
             realignment.assemble_averages(weights @ self.rotated, remainders, coverage, cycles)
         )
 
-    def signal(self, values: np.ndarray, call: Call) -> neo.AnalogSignal:
+    def signal(self, values: np.ndarray, method: str, settings: Settings) -> neo.AnalogSignal:
         used = {"frequency": self.hertz * pq.Hz, **self.alignment.parameters(self.channel)}
         values = values.astype(result_dtype(self.epochs.first.signal.dtype))
-        signal = derived_signal(values, self.epochs.first, call.name, {}, t_start=0 * pq.s)
+        signal = derived_signal(values, self.epochs.first, method, {}, t_start=0 * pq.s)
         # What tells one trial from another, such as its event's time, is not true of the average.
         others = [recording.signal.annotations for recording in self.epochs.recordings[1:]]
         for name, value in self.epochs.first.signal.annotations.items():
             is_own = name in (*POSITION_ANNOTATIONS, "depth_direction")
             if not is_own and not all(_same(other.get(name), value) for other in others):
                 signal.annotations.pop(name, None)
-        attach(signal, call.record(self.epochs, used))
+        attach(signal, self.epochs.record(method, settings, used))
         return signal
 
 
-def _same(one: Any, other: Any) -> bool:
+def _same(one: ArrayLike, other: ArrayLike) -> bool:
     if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
         return np.array_equal(one, other)
     return one is other or repr(one) == repr(other)

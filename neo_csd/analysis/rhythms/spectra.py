@@ -7,10 +7,11 @@ import numpy as np
 import quantities as pq
 from scipy.signal import windows
 
-from neo_csd.analysis.epoch_records import Call
+from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.analysis.epochs import Epochs, resolved_frequencies
 from neo_csd.analysis.rhythms.alignment import Alignment
 from neo_csd.analysis.rhythms.current_flow import FLOW_UNIT, CurrentFlow
+from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import CSD_UNIT
 
 _AMPLITUDE_BYTES = 2**27
@@ -67,7 +68,7 @@ class LaminarPower:
 
 
 def csd_spectrum(
-    trials: Any,
+    trials: Signals,
     frequencies: pq.Quantity | None = None,
     *,
     method: str = "standard",
@@ -75,7 +76,7 @@ def csd_spectrum(
     reference_channel: int | str | None = None,
     reference: str = "distant",
     epoch_length: pq.Quantity | None = None,
-    coordinates: Any = None,
+    coordinates: Coordinates | None = None,
     **parameters: Any,
 ) -> CsdSpectrum:
     r"""Measure the total transmembrane current flow of the PRAT-CSD against frequency.
@@ -100,7 +101,15 @@ def csd_spectrum(
     >>> print(spectrum.peak_frequency)
     10.0 Hz
     """
-    call = Call(csd_spectrum, locals())
+    settings = Settings.of(
+        csd_spectrum,
+        frequencies=frequencies,
+        method=method,
+        alignment=alignment,
+        reference_channel=reference_channel,
+        reference=reference,
+        epoch_length=epoch_length,
+    )
     epochs = Epochs.open(trials, coordinates, epoch_length, placed=True)
     hertz = resolved_frequencies(frequencies, "frequencies", epochs.rate, epochs.n_samples)
     if reference == "unknown":
@@ -119,16 +128,16 @@ def csd_spectrum(
         np.abs(csd) * CSD_UNIT,
         flow.operator.points,
         epochs.first.depth_direction,
-        call.record(epochs, rule.parameters(), operator=flow.operator),
+        epochs.record("csd_spectrum", settings, rule.parameters(), operator=flow.operator),
     )
 
 
 def laminar_power(
-    trials: Any,
+    trials: Signals,
     frequencies: pq.Quantity | None = None,
     *,
     epoch_length: pq.Quantity | None = None,
-    coordinates: Any = None,
+    coordinates: Coordinates | None = None,
 ) -> LaminarPower:
     """Estimate the LFP's power at each contact, by Welch's method with a Hann window a trial.
 
@@ -141,7 +150,7 @@ def laminar_power(
     >>> int(profile.power[0, :7].argmax())
     3
     """
-    call = Call(laminar_power, locals())
+    settings = Settings.of(laminar_power, frequencies=frequencies, epoch_length=epoch_length)
     epochs = Epochs.open(trials, coordinates, epoch_length, placed=True)
     hertz = resolved_frequencies(frequencies, "frequencies", epochs.rate, epochs.n_samples)
     taper = windows.hann(epochs.n_samples, sym=False)
@@ -159,5 +168,5 @@ def laminar_power(
         (epochs.widen(density) * epochs.units**2 / pq.Hz).rescale(pq.uV**2 / pq.Hz),
         epochs.first.positions,
         epochs.first.depth_direction,
-        call.record(epochs, details),
+        epochs.record("laminar_power", settings, details),
     )

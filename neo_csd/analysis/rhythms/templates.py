@@ -1,15 +1,15 @@
 """How strongly each single trial shows the laminar pattern of a rhythm."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.recording import open_recording, same_positions
-from neo_csd.analysis.epoch_records import Call
+from neo_csd.adapters.types import Signal, Signals
 from neo_csd.analysis.epochs import Epochs, resolved_frequencies
 from neo_csd.analysis.rhythms.phases import sliding_correlation
+from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import scalar_si
 
 
@@ -35,8 +35,8 @@ class TemplateMatch:
 
 
 def match_template(
-    trials: Any,
-    template: Any,
+    trials: Signals,
+    template: Signal,
     *,
     frequency: pq.Quantity | None = None,
     epoch_length: pq.Quantity | None = None,
@@ -64,7 +64,7 @@ def match_template(
     >>> bool(match.scores.min() > 0.5)
     True
     """
-    call = Call(match_template, locals())
+    settings = Settings.of(match_template, frequency=frequency, epoch_length=epoch_length)
     epochs = Epochs.open(trials, None, epoch_length, voltage=False)
     pattern = open_recording(template, voltage=False, placed=False)
     if pattern.units.simplified.dimensionality != epochs.units.simplified.dimensionality:
@@ -102,7 +102,7 @@ def match_template(
     scores[epochs.kept], lags[epochs.kept] = np.concatenate(found, axis=1)
     length = len(values) / epochs.rate * pq.s
     details = {"template_length": length, "epoch_length": epochs.duration}
-    record = call.record(epochs, details)
+    record = epochs.record("match_template", settings, details)
     return TemplateMatch(scores, lags / epochs.rate * pq.s, length, record)
 
 

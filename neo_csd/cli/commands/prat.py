@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
     from neo_csd.adapters.recording import open_recording
     from neo_csd.analysis.rhythms.realignment import phase_realigned_average
     from neo_csd.cli.summary import say_input, say_method, say_result
-    from neo_csd.estimators.methods import check_names
+    from neo_csd.estimators.names import check_names
 
     parameters = {"method": "auto", **given_parameters(arguments)}
     lfp = open_input(arguments)

@@ -49,7 +49,7 @@ class KernelBases:
         else:
             self.model, self.frame = take_medium(problem)
             self.offsets = np.zeros((len(problem.used), 0))
-        self.is_gaussian = problem.settings.take_word("basis", ("gaussian", "step")) == "gaussian"
+        self.is_gaussian = problem.settings.take_word("basis") == "gaussian"
         self.positions = problem.local @ self.frame.T
         self._box = self.positions.min(axis=0), self.positions.max(axis=0)
         self._given = {

@@ -17,7 +17,7 @@ from neo_csd.physics.inverse.denoising import (
 )
 from neo_csd.physics.inverse.kernel_fit import RIDGES, Choice, KernelSearch
 from neo_csd.physics.inverse.offsets import are_offsets
-from neo_csd.physics.inverse.selection import SELECTIONS, centred, evidence
+from neo_csd.physics.inverse.selection import centred, evidence
 from neo_csd.warning import warn
 
 _SMALLEST_RIDGE = 1e-14
@@ -58,7 +58,7 @@ def fit_kernel(problem: Problem, potentials: pq.Quantity | None) -> KernelFit:
     settings = problem.settings
     bases = KernelBases(problem)
     ignore_constant = problem.take_unknown_reference()
-    selection = settings.take_word("selection", SELECTIONS)
+    selection = settings.take_word("selection")
     ridges = _take_ridges(problem)
     samples, volts_per_unit = _finite_samples(problem, potentials)
     denoise = _take_denoise(problem, len(samples))

@@ -81,7 +81,31 @@ def kernel_csd(
     >>> kernel_csd(contacts, source_width=200 * pq.um, regularization=1e-6)
     <Operator kcsd: 64 of 64 contacts to 841 points>
     """
-    problem = Problem.of(**{name: v for name, v in locals().items() if name != "potentials"})
+    problem = Problem.of(
+        coordinates,
+        model=model,
+        conductivity=conductivity,
+        top_conductivity=top_conductivity,
+        surface=surface,
+        diameter=diameter,
+        lateral_profile=lateral_profile,
+        offset=offset,
+        thickness=thickness,
+        slab_profile=slab_profile,
+        points=points,
+        resolution=resolution,
+        smoothing=smoothing,
+        bad_channels=bad_channels,
+        reference=reference,
+        depth_direction=depth_direction,
+        denoise=denoise,
+        basis=basis,
+        source_width=source_width,
+        source_spacing=source_spacing,
+        regularization=regularization,
+        margin=margin,
+        selection=selection,
+    )
     filter_ = problem.take_smoothing()
     local = take_grid(problem)
     fit = fit_kernel(problem, potentials)

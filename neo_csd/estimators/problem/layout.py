@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import quantities as pq
 
+from neo_csd.estimators.methods import PARAMETERS
 from neo_csd.estimators.problem.units import as_quantity, choice, si_factor
 from neo_csd.physics.forward.frames import box_axes, nearest_neighbours, principal_axes
 from neo_csd.warning import warn
 
-MODELS = ("laminar", "planar", "slice", "volume")
 ROW_TOLERANCE = 1e-6
 
 _LAMINAR_WIDTH = 100e-6 * (1 + 1e-9)
@@ -21,7 +20,7 @@ _COLUMN_COSINE = np.cos(np.radians(10))
 _FLATNESS_IN_PITCHES = 0.1
 
 
-def as_positions(coordinates: Any, name: str = "coordinates") -> pq.Quantity:
+def as_positions(coordinates: object, name: str = "coordinates") -> pq.Quantity:
     """Copy coordinates into a Quantity of shape (n, 1 to 3), or say what is wrong with them."""
     positions = as_quantity(coordinates, name, "length")
     if positions.ndim < 2:
@@ -57,14 +56,14 @@ class Layout:
     across_axes: np.ndarray
 
     @classmethod
-    def of(cls, coordinates: Any, model: str | None = None) -> "Layout":
+    def of(cls, coordinates: pq.Quantity, model: str | None = None) -> "Layout":
         """Fit the frame of `model` to the coordinates, or infer the model from them."""
         coordinates = as_positions(coordinates)
         scale = si_factor(coordinates, "coordinates", "length")
         positions = coordinates.magnitude * scale
         if model is None:
             model = _infer_model(positions)
-        if choice(model, "model", MODELS) == "laminar":
+        if choice(model, "model", PARAMETERS["model"].choices) == "laminar":
             axes, across = np.split(_laminar_frame(positions), [1])
         else:
             axes, across = _spanning_axes(positions, model), np.zeros((0, positions.shape[1]))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import quantities as pq
 
+from neo_csd.estimators.methods import PARAMETERS
 from neo_csd.estimators.problem.layout import ROW_TOLERANCE, Layout
 from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import choice
@@ -16,7 +17,7 @@ from neo_csd.physics.forward.smoothing import THREE_POINT_WEIGHTS, Smoothing
 from neo_csd.warning import warn
 
 MOST_CONTACTS = 8192
-DEPTH_DIRECTIONS = ("increasing", "decreasing")
+DEPTH_DIRECTIONS = PARAMETERS["depth_direction"].choices
 
 BadChannels = Sequence[int] | Mapping[int, str] | np.ndarray
 
@@ -36,7 +37,7 @@ class Problem:
     local: np.ndarray
 
     @classmethod
-    def of(cls, coordinates: Any, **arguments: Any) -> "Problem":
+    def of(cls, coordinates: pq.Quantity, **arguments: Any) -> "Problem":
         """Check the contacts, and take the parameters that describe them."""
         settings = Settings(**arguments)
         layout = Layout.of(coordinates, arguments.get("model"))
@@ -103,7 +104,7 @@ class Problem:
 
     def take_unknown_reference(self) -> bool:
         """Take `reference`, and tell whether a common signal must be ignored."""
-        return self.settings.take_word("reference", ("distant", "unknown")) == "unknown"
+        return self.settings.take_word("reference") == "unknown"
 
     def refuse_unused(self, method: str, *, later: tuple[str, ...] = ()) -> None:
         """Refuse given parameters that mean nothing to this method and model."""
@@ -163,7 +164,7 @@ def checked_direction(depth_direction: str, positions: pq.Quantity) -> str:
     return depth_direction
 
 
-def channel_index(channel: Any, count: int) -> int:
+def channel_index(channel: object, count: int) -> int:
     """Check that `channel` is an index from 0 into `count` channels."""
     if isinstance(channel, bool | np.bool_) or not isinstance(channel, int | np.integer):
         raise TypeError(

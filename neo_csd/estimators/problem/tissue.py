@@ -3,19 +3,19 @@
 import numpy as np
 import quantities as pq
 
+from neo_csd.estimators.methods import PARAMETERS
 from neo_csd.estimators.problem.problem import Problem
 from neo_csd.estimators.problem.units import si_factor, to_si
-from neo_csd.physics.forward.column import LATERAL_PROFILES, Column, image_weight
+from neo_csd.physics.forward.column import Column, image_weight
 from neo_csd.physics.forward.frames import box_axes
 from neo_csd.physics.forward.medium import Medium
 from neo_csd.warning import warn
 
-_SIEMENS_PER_METRE = pq.S / pq.m
-_CONDUCTIVITY = 0.3 * _SIEMENS_PER_METRE
-_SALINE = 1.5 * _SIEMENS_PER_METRE
-_DIAMETER = 500.0 * pq.um
-_THICKNESS = 1.0 * pq.mm
-_ZERO = 0.0 * pq.um
+_CONDUCTIVITY = PARAMETERS["conductivity"].default
+_SALINE = 1.5 * pq.S / pq.m
+_DIAMETER = PARAMETERS["diameter"].default
+_THICKNESS = PARAMETERS["thickness"].default
+_ZERO = PARAMETERS["offset"].default
 _ON_SURFACE = 1e-9
 _LEAST_LEAKY_SLICE = 0.998
 
@@ -47,7 +47,7 @@ def take_column(problem: Problem) -> tuple[Column, np.ndarray]:
         )
     if len(diameters) > 1:
         diameters = np.bincount(row, diameters[problem.used]) / np.bincount(row)
-    profile = settings.take_word("lateral_profile", LATERAL_PROFILES)
+    profile = settings.take_word("lateral_profile")
     offsets = problem.layout.across[problem.used]
     offsets[:, 1] += settings.take_length("offset", _ZERO, positive=False)
     tissue, reflection = _take_surface(problem, conductivity)
@@ -68,7 +68,7 @@ def take_medium(problem: Problem, *, along_coordinates: bool = False) -> tuple[M
             'model="slice" needs the thickness of the slice, as in thickness=300 * pq.um.'
         )
     thickness = settings.take_length("thickness", _THICKNESS)
-    profile = settings.take_word("slab_profile", ("step", "gaussian"))
+    profile = settings.take_word("slab_profile")
     if model == "planar":
         return Medium(conductivity, thickness, profile), frame
     if profile != "step":

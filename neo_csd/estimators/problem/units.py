@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import quantities as pq
@@ -60,31 +59,32 @@ def si_factor(units: pq.Quantity, name: str, kind: str) -> float:
         ) from None
 
 
-def as_quantity(value: Any, name: str, kind: str) -> pq.Quantity:
+def as_quantity(value: object, name: str, kind: str) -> pq.Quantity:
     """Copy a Quantity, or nested lists of them, into one float Quantity of the given kind."""
     if isinstance(value, pq.Quantity):
         si_factor(value, name, kind)
         if value.dtype.kind not in "iuf":
             raise TypeError(f"{name} must be real numbers, not {value.dtype}.")
         return pq.Quantity(np.array(value.magnitude, dtype=float), value.dimensionality)
-    is_object_array = isinstance(value, np.ndarray) and value.dtype == object and value.ndim > 0
-    if (isinstance(value, list | tuple) or is_object_array) and len(value):
+    if isinstance(value, np.ndarray) and value.dtype == object and value.ndim > 0:
+        value = list(value)
+    if isinstance(value, list | tuple) and value:
         parts = [as_quantity(part, name, kind) for part in value]
         if len({part.shape for part in parts}) > 1:
             raise ValueError(f"The entries of {name} differ in length. Give each the same number.")
         magnitudes = [part.magnitude * factor(part, parts[0]) for part in parts]
         return pq.Quantity(np.array(magnitudes), parts[0].dimensionality)
-    shown = f"an array of shape {value.shape}" if np.ndim(value) and hasattr(value, "shape") else ""
+    shown = f"an array of shape {shape}" if (shape := getattr(value, "shape", ())) else repr(value)
     raise TypeError(
-        f"{name} needs a unit, but got {shown or repr(value)}. "
+        f"{name} needs a unit, but got {shown}. "
         f"Give a Quantity of {kind}, as in {_SI_UNIT_AND_EXAMPLE[kind][1]}."
     )
 
 
-def to_si(value: Any, name: str, kind: str, *, positive: bool = False) -> np.ndarray:
+def to_si(value: object, name: str, kind: str, *, positive: bool = False) -> np.ndarray:
     """Turn a Quantity into finite SI floats, or say what is wrong with it."""
     is_real = isinstance(value, pq.Quantity) and value.dtype == float
-    quantity = value if is_real else as_quantity(value, name, kind)
+    quantity: pq.Quantity = value if is_real else as_quantity(value, name, kind)
     values = np.asarray(quantity.magnitude * si_factor(quantity, name, kind))
     numbers = values.ravel().tolist() if values.size <= 3 else [values.min(), values.max()]
     if not all(map(math.isfinite, numbers)):
@@ -94,7 +94,7 @@ def to_si(value: Any, name: str, kind: str, *, positive: bool = False) -> np.nda
     return values
 
 
-def scalar_si(value: Any, name: str, kind: str, *, positive: bool = True) -> float:
+def scalar_si(value: object, name: str, kind: str, *, positive: bool = True) -> float:
     """Turn a Quantity that holds one value into an SI float."""
     values = to_si(value, name, kind, positive=positive)
     if values.size != 1:
@@ -102,7 +102,7 @@ def scalar_si(value: Any, name: str, kind: str, *, positive: bool = True) -> flo
     return float(values.reshape(()))
 
 
-def choice(value: Any, name: str, allowed: Sequence[str]) -> str:
+def choice(value: object, name: str, allowed: Sequence[str]) -> str:
     """Check that `value` is one of the `allowed` words."""
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")

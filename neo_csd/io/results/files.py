@@ -13,9 +13,9 @@ import neo
 import numpy as np
 
 from neo_csd.adapters.lazy import LazySignal
-from neo_csd.adapters.placement.coordinates import is_signal
 from neo_csd.adapters.provenance.record import find_record
 from neo_csd.adapters.recording import Recording
+from neo_csd.adapters.types import is_signal
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.io.results.atomic import check_target, new_file
 from neo_csd.io.results.disk_space import naming_full_disk, require_space

@@ -14,8 +14,6 @@ _SHEETS = {"disc": sheets.disc, "gaussian": sheets.gaussian, "square": sheets.sq
 _CENTRED_SHEETS = {"disc": sheets.centred_disc, "gaussian": sheets.centred_gaussian}
 _TABLE_SIZE = 320
 
-LATERAL_PROFILES = tuple(_SHEETS)
-
 
 def image_weight(conductivity: Sequence[float] | np.ndarray, outside: float) -> float:
     """Give the weight of a source's mirror image in a plane normal to the last axis.

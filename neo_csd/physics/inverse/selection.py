@@ -7,8 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-SELECTIONS = ("evidence", "loo", "kfold", "gcv", "lcurve")
-
 _FOLDS = 5
 
 

@@ -11,7 +11,7 @@ import quantities as pq
 from neo_csd import analysis
 from neo_csd.adapters.provenance.record import decode
 from neo_csd.adapters.recording import Recording
-from neo_csd.estimators.methods import ESTIMATORS, parameter_names
+from neo_csd.estimators.methods import METHODS, parameter_names
 from neo_csd.estimators.wave.estimator import wave_csd
 from neo_csd.report.markup import Content, Section, notice, paragraph, tag
 from neo_csd.report.script.literals import Source, assign, call
@@ -20,7 +20,7 @@ from neo_csd.report.spelling import counted
 from neo_csd.report.subject import CSD_METHODS, Record, estimate_arguments, hertz, seconds
 
 _KEEP_LAZY = ("resample", "band_pass")
-_KEEP_TIMES = ("band_pass", "denoise_in_time", "interpolate_channels", *ESTIMATORS)
+_KEEP_TIMES = ("band_pass", "denoise_in_time", "interpolate_channels", *METHODS)
 _TAKE_EPOCHS = ("phase_realigned_average", "coherence_by_distance", "rhythm_coherence")
 _ANALYSES = (
     *(*_KEEP_LAZY, "cut_trials", "event_average", "denoise_in_time", "interpolate_channels"),
@@ -144,7 +144,7 @@ class Script:
             pooled = self._pick_trial()
         if not self._is_list:
             self.cut_to(start, n_samples, rate)
-        if method in ESTIMATORS:
+        if method in METHODS:
             self._estimate(step, pooled)
         elif method == "wave":
             known = inspect.signature(wave_csd).parameters
