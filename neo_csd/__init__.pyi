@@ -8,9 +8,12 @@ from . import simulate as simulate
 from .adapters.estimate import apply_operator as apply_operator
 from .adapters.estimate import estimate_csd as estimate_csd
 from .adapters.estimate import make_operator as make_operator
+from .adapters.foreign import as_lfp as as_lfp
 from .adapters.grid import to_grid as to_grid
+from .adapters.layers import with_layers as with_layers
 from .adapters.placement.coordinates import get_coordinates as get_coordinates
 from .adapters.placement.coordinates import with_coordinates as with_coordinates
+from .adapters.placement.shanks import split_shanks as split_shanks
 from .adapters.potential import estimate_potential as estimate_potential
 from .adapters.provenance.record import get_provenance as get_provenance
 from .adapters.provenance.replay import replay as replay
