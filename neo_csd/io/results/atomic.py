@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -29,7 +29,24 @@ def new_file(path: str | os.PathLike[str], *, overwrite: bool = False) -> Iterat
     temporary = target.with_name(f".partial-{secrets.token_hex(6)}{target.suffix}")
     try:
         yield temporary
+        flush(temporary)
         check_target(target, overwrite=overwrite)
         os.replace(temporary, target)
+        flush(target.parent)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def flush(path: Path) -> None:
+    """Wait until a file's bytes, or a folder's names, would survive a power cut."""
+    if not path.is_dir():
+        with open(path, "r+b") as file:
+            os.fsync(file.fileno())
+        return
+    # Windows and some network file systems cannot flush a folder.
+    with suppress(OSError):
+        folder = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
