@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,8 +22,30 @@ Source = Callable[[int, int, np.ndarray], np.ndarray]
 """``source(start, stop, channels)`` gives a new (stop - start, len(channels)) array.
 
 The range is never empty and lies inside the signal; `channels` is an array of indices in any
-order. A source must be picklable, so it holds a path rather than an open file.
+order. A source must be picklable, so it holds a path rather than an open file. It is called by one
+thread at a time, unless its attribute ``takes_threads`` is true.
 """
+
+Channels = int | slice | Sequence[int] | np.ndarray | None
+
+
+def safe_for_threads(source: Source) -> Source:
+    """Give a source that several threads may call at once."""
+    return source if getattr(source, "takes_threads", False) else _OneAtATime(source)
+
+
+class _OneAtATime:
+    takes_threads = True
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._lock = source, threading.RLock()
+
+    def __reduce__(self) -> tuple[type, tuple[Source]]:
+        return _OneAtATime, (self._source,)
+
+    def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
+        with self._lock:
+            return self._source(start, stop, channels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +55,10 @@ class Part:
     source: Source
     first: int
     channels: np.ndarray
+
+    @property
+    def takes_threads(self) -> bool:
+        return getattr(self.source, "takes_threads", False)
 
     def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
         return self.source(self.first + start, self.first + stop, self.channels[channels])
@@ -68,7 +95,7 @@ class LazySignal(AnalogSignalProxy):
             description=template.description,
             file_origin=template.file_origin,
         )
-        self._source = source
+        self._source = safe_for_threads(source)
         self.shape = (int(n_samples), template.shape[1])
         self.dtype = template.dtype
         self.units = template.units
@@ -104,7 +131,7 @@ class LazySignal(AnalogSignalProxy):
         """The time just after the last sample."""
         return self.t_start + self.duration
 
-    def read_samples(self, start: int, stop: int, channels: Any = None) -> np.ndarray:
+    def read_samples(self, start: int, stop: int, channels: Channels = None) -> np.ndarray:
         """Read samples `start` to `stop` (excluded) as a bare (time, channels) array in `units`."""
         self._check_range(start, stop)
         columns = self._columns(channels)
@@ -112,7 +139,9 @@ class LazySignal(AnalogSignalProxy):
             return np.empty((0, len(columns)), self.dtype)
         return np.asarray(self._source(int(start), int(stop), columns), dtype=self.dtype)
 
-    def select(self, start: int = 0, stop: int | None = None, channels: Any = None) -> LazySignal:
+    def select(
+        self, start: int = 0, stop: int | None = None, channels: Channels = None
+    ) -> LazySignal:
         """Give a range of samples and some channels as another lazy signal, reading nothing."""
         stop = self.shape[0] if stop is None else stop
         self._check_range(start, stop)
@@ -130,7 +159,9 @@ class LazySignal(AnalogSignalProxy):
             len(columns),
         )
 
-    def sample_range(self, t_start: Any, t_stop: Any, *, strict: bool = True) -> tuple[int, int]:
+    def sample_range(
+        self, t_start: pq.Quantity | None, t_stop: pq.Quantity | None, *, strict: bool = True
+    ) -> tuple[int, int]:
         """Give the indices of the samples nearest to two times; None stands for either end.
 
         A time outside the signal is an error if `strict`, and else moves to the nearer end.
@@ -155,9 +186,9 @@ class LazySignal(AnalogSignalProxy):
 
     def load(
         self,
-        time_slice: tuple[Any, Any] | None = None,
+        time_slice: tuple[pq.Quantity | None, pq.Quantity | None] | None = None,
         strict_slicing: bool = True,
-        channel_indexes: Any = None,
+        channel_indexes: Channels = None,
         magnitude_mode: str = "rescaled",
     ) -> AnalogSignal:
         """Read the signal, or the samples nearest to `time_slice` with the end excluded."""
@@ -191,7 +222,7 @@ class LazySignal(AnalogSignalProxy):
                 f"samples {start} to {stop} are not a range within 0 to {self.shape[0]}"
             )
 
-    def _columns(self, channels: Any) -> np.ndarray:
+    def _columns(self, channels: Channels) -> np.ndarray:
         every = np.arange(self.shape[1])
         if channels is None:
             return every

@@ -11,7 +11,7 @@ from scipy.signal import butter, sosfiltfilt
 from neo_csd.adapters.lazy import LazySignal
 from neo_csd.adapters.placement.coordinates import get_coordinates, with_coordinates
 from neo_csd.adapters.provenance.record import get_provenance
-from neo_csd.analysis.preprocessing import filters
+from neo_csd.analysis.preprocessing import butterworth, stages
 from neo_csd.analysis.preprocessing.filters import band_pass, resample
 from neo_csd.io.recordings.sources import InMemory
 
@@ -50,7 +50,7 @@ def test_a_ramp_is_resampled_exactly_up_to_its_ends():
     np.testing.assert_allclose(result.magnitude[:, 0], np.arange(0, 1000, 10), atol=1e-9)
 
 
-@pytest.mark.parametrize("band", [(5, 100), (None, 40), (20, None), (0, 490)])
+@pytest.mark.parametrize("band", [(5, 100), (None, 40), (20, None), (0, 490), (4, 8), (40, 45)])
 def test_band_pass_equals_two_way_butterworth_filters(band):
     values = np.random.default_rng(0).normal(size=(6000, 2))
     expected = values
@@ -67,6 +67,7 @@ STEPS = [
     lambda signal: resample(signal, 100 * pq.Hz),
     lambda signal: resample(signal, 1000 * pq.Hz),
     lambda signal: band_pass(signal, [20, 200] * pq.Hz),
+    lambda signal: band_pass(signal, [2, 30] * pq.Hz),
     lambda signal: band_pass(resample(signal, 500 * pq.Hz), [0, 50] * pq.Hz),
 ]
 
@@ -88,8 +89,8 @@ def test_chunks_equal_the_whole(step, n_samples, chunk, with_nan):
 def test_the_size_of_the_working_blocks_makes_no_difference(step, monkeypatch):
     signal = signal_of(np.random.default_rng(2).normal(size=(9000, 11)), 1000)
     expected = step(signal).magnitude
-    monkeypatch.setattr(filters, "_VALUES_READ", 4000)
-    monkeypatch.setattr(filters, "_VALUES_FILTERED", 500)
+    monkeypatch.setattr(stages, "BLOCK_VALUES", 4000)
+    monkeypatch.setattr(butterworth, "BLOCK_VALUES", 500)
     np.testing.assert_allclose(step(signal).magnitude, expected, atol=1e-10)
 
 
