@@ -14,7 +14,8 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.lazy import LazySignal
-from neo_csd.adapters.placement.coordinates import is_signal, place, with_coordinates
+from neo_csd.adapters.placement.coordinates import place, with_coordinates
+from neo_csd.adapters.types import is_signal
 from neo_csd.estimators.problem.units import scalar_si, si_factor
 
 if TYPE_CHECKING:

@@ -8,8 +8,7 @@ import numpy as np
 import quantities as pq
 from neo.core.dataobject import ArrayDict
 
-from neo_csd.adapters.placement.coordinates import is_loaded, require_signal
-from neo_csd.adapters.types import Signal
+from neo_csd.adapters.types import Signal, is_loaded, require_signal
 from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.layout import Layout
 from neo_csd.estimators.problem.units import factor, micrometres, to_si

@@ -86,7 +86,9 @@ class Epochs:
             parts.append(values if len(self.live) == values.shape[1] else values[:, self.live])
         return parts[0][None] if len(parts) == 1 else np.stack(parts)
 
-    def batches(self, *, at_least: int = 1, dtype: DTypeLike | None = float) -> Iterator[np.ndarray]:
+    def batches(
+        self, *, at_least: int = 1, dtype: DTypeLike | None = float
+    ) -> Iterator[np.ndarray]:
         """Yield all epochs without gaps, a few at a time."""
         candidates, kept = self.kept, []
         for start in range(0, len(candidates), self.batch_size):

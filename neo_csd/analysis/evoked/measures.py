@@ -1,19 +1,18 @@
 """Summaries of a CSD over its points."""
 
-from typing import Any
-
 import neo
 import numpy as np
 
 from neo_csd.adapters.provenance.record import attach, make_record
 from neo_csd.adapters.recording import Recording, open_recording
 from neo_csd.adapters.results import bare_signal
+from neo_csd.adapters.types import Signal
 from neo_csd.estimators.problem.layout import Layout
 from neo_csd.estimators.problem.units import si_factor
 from neo_csd.physics.forward.bases import cell_edges
 
 
-def sum_index(csd: Any) -> float:
+def sum_index(csd: Signal) -> float:
     """Give the sum of a CSD over the sum of its magnitudes: −1 is all sink, +1 all source.
 
     Zero does not prove an estimate right: the standard method with Vaknin ends always gives it,
@@ -43,7 +42,7 @@ def sum_index(csd: Any) -> float:
     return float(net / gross)
 
 
-def avrec(csd: Any) -> neo.AnalogSignal:
+def avrec(csd: Signal) -> neo.AnalogSignal:
     """Give the average rectified CSD: its mean magnitude over the points, at each time.
 
     Unevenly spaced laminar points are weighted by their share of depth.
@@ -71,7 +70,7 @@ def avrec(csd: Any) -> neo.AnalogSignal:
     return signal
 
 
-def _open_with_shares(csd: Any) -> tuple[Recording, np.ndarray]:
+def _open_with_shares(csd: Signal) -> tuple[Recording, np.ndarray]:
     recording = open_recording(csd, voltage=False, placed=False)
     si_factor(recording.units, "The signal", "csd")
     shares = np.ones(recording.n_channels)

@@ -2,18 +2,21 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.placement.coordinates import get_coordinates
+from neo_csd.adapters.layers import layer_names
 from neo_csd.adapters.recording import open_recording
+from neo_csd.adapters.types import Signal
+from neo_csd.analysis.evoked.windows import Span
+from neo_csd.analysis.tables import Columns, Tabular, position_names
 from neo_csd.estimators.problem.gridding import PointGrid
 from neo_csd.estimators.problem.limits import require_memory
-from neo_csd.estimators.problem.units import CSD_UNIT, scalar_si, to_si
+from neo_csd.estimators.problem.units import CSD_UNIT, factor, scalar_si, to_si
 
 _NOISE_SDS = 5.0
+_POSTERIOR_SDS = 3.0
 _FEWEST_BASELINE_SAMPLES = 10
 _ONSET_SHARE = 0.2
 
@@ -36,6 +39,8 @@ class Sink:
         The CSD then and there, in uA/mm**3; negative.
     index
         The column of the CSD that holds the peak.
+    layer
+        The name of the layer that holds the peak, if the CSD has layers.
     """
 
     depth: pq.Quantity | None
@@ -44,22 +49,48 @@ class Sink:
     peak_time: pq.Quantity
     peak: pq.Quantity
     index: int
+    layer: str | None = None
+
+
+class Sinks(Tabular, list[Sink]):
+    """A list of sinks, earliest first, which prints as a table and has `to_dataframe`."""
+
+    position_names: tuple[str, ...] = ("depth",)
+
+    def summary(self) -> str:
+        if not self:
+            return "No sink stands out from the noise."
+        return f"{len(self)} sinks, earliest first." if len(self) > 1 else "1 sink."
+
+    def columns(self) -> Columns:
+        columns: Columns = {
+            f"{name}_um": [float(sink.position[axis]) for sink in self]
+            for axis, name in enumerate(self.position_names)
+        }
+        if any(sink.layer is not None for sink in self):
+            columns["layer"] = [sink.layer for sink in self]
+        return columns | {
+            "onset_ms": [float(sink.onset) for sink in self],
+            "peak_time_ms": [float(sink.peak_time) for sink in self],
+            "peak_uA_per_mm3": [float(sink.peak) for sink in self],
+        }
 
 
 def find_sinks(
-    csd: Any,
+    csd: Signal,
     *,
-    window: tuple[pq.Quantity, pq.Quantity] | None = None,
+    window: Span | None = None,
     threshold: float | pq.Quantity = 0.2,
-) -> list[Sink]:
+) -> Sinks:
     """List the sinks of a CSD, earliest onset first.
 
     A sink is a minimum in space and time that is stronger than the threshold, and that a ridge
     of half the threshold parts from every stronger one. Where the CSD has at least 10 samples
     before both time 0 and the window, they are the baseline, and both must also exceed 5 of its
-    root mean squares. The onset is when the CSD at the peak's position last passed a fifth of
-    the peak, so it does not depend on the sink's strength. If an earlier sink is still there,
-    it is the turning point between the two.
+    root mean squares. Without a baseline they must exceed 3 times the CSD's own ``uncertainty``,
+    where it has one. The onset is when the CSD at the peak's position last passed a fifth of the
+    peak, so it does not depend on the sink's strength. If an earlier sink is still there, it is
+    the turning point between the two.
 
     Parameters
     ----------
@@ -70,6 +101,11 @@ def find_sinks(
         spans it, and else all of it.
     threshold
         A share of the strongest sink in the window, or a positive CSD with its unit.
+
+    Returns
+    -------
+    Sinks
+        A list of `Sink`, with ``to_dataframe()``.
 
     Examples
     --------
@@ -93,22 +129,27 @@ def find_sinks(
         "Finding sinks in a CSD this long",
         "Average around events first, or load a part of it.",
     )
-    positions = get_coordinates(csd).rescale(pq.um).round(9)
+    positions = recording.positions.rescale(pq.um).round(9)
     values = np.asarray(recording.read(0, recording.n_samples), dtype=float)
     values = values * float(recording.units.rescale(CSD_UNIT))
     values[~np.isfinite(values)] = np.nan
     origin = float(recording.t_start.rescale(pq.s)) * recording.rate
-    first, last = _search_range(window, origin, recording.rate, len(values))
-    noise = _noise(values[: max(0, min(first, round(-origin)))])
+    first, last = search_range(window, origin, recording.rate, len(values))
+    noise = _NOISE_SDS * baseline_noise(values[: max(0, min(first, round(-origin)))])
+    if not noise.any() and "uncertainty" in recording.array_annotations:
+        deviations = recording.array_annotations["uncertainty"]
+        scale = factor(getattr(deviations, "units", CSD_UNIT), CSD_UNIT)
+        noise = _POSTERIOR_SDS * scale * np.nan_to_num(np.asarray(deviations))
     level = _level(threshold, -np.nanmin(values[first:last], initial=0.0))
-    floor = np.maximum(level, _NOISE_SDS * noise)
-    ridge = np.maximum(level / 2, _NOISE_SDS * noise)
+    floor, ridge = np.maximum(level, noise), np.maximum(level / 2, noise)
+    layers = layer_names(recording.signal, positions)
 
     def milliseconds(sample: float) -> pq.Quantity:
         return (origin + sample) * 1000 / recording.rate * pq.ms
 
-    sinks = []
-    cells = _cells(positions)
+    sinks = Sinks()
+    sinks.position_names = position_names(positions.shape[1])
+    cells = grid_cells(positions)
     for offset, index in _peaks(values[first:last], cells, floor, ridge):
         sample = first + offset
         sinks.append(
@@ -119,12 +160,16 @@ def find_sinks(
                 peak_time=milliseconds(sample),
                 peak=values[sample, index] * CSD_UNIT,
                 index=index,
+                layer=layers[index],
             )
         )
-    return sorted(sinks, key=lambda sink: (float(sink.onset), float(sink.peak)))
+    sinks.sort(key=lambda sink: (float(sink.onset), float(sink.peak)))
+    return sinks
 
 
-def _search_range(window: Any, origin: float, rate: float, n_samples: int) -> tuple[int, int]:
+def search_range(
+    window: Span | None, origin: float, rate: float, n_samples: int
+) -> tuple[int, int]:
     if window is None:
         return (round(-origin) if 0 < round(-origin) < n_samples else 0), n_samples
     seconds = to_si(window, "window", "time")
@@ -139,7 +184,7 @@ def _search_range(window: Any, origin: float, rate: float, n_samples: int) -> tu
     return first, last
 
 
-def _level(threshold: Any, strongest: float) -> float:
+def _level(threshold: float | pq.Quantity, strongest: float) -> float:
     if isinstance(threshold, pq.Quantity):
         return scalar_si(threshold, "threshold", "csd") / scalar_si(1 * CSD_UNIT, "unit", "csd")
     if not isinstance(threshold, numbers.Real) or not 0 < float(threshold) <= 1:
@@ -150,7 +195,7 @@ def _level(threshold: Any, strongest: float) -> float:
     return float(threshold) * strongest
 
 
-def _noise(baseline: np.ndarray) -> np.ndarray:
+def baseline_noise(baseline: np.ndarray) -> np.ndarray:
     counts = np.isfinite(baseline).sum(axis=0)
     if counts.max() < _FEWEST_BASELINE_SAMPLES:
         return np.zeros(baseline.shape[1])
@@ -159,7 +204,7 @@ def _noise(baseline: np.ndarray) -> np.ndarray:
     return np.maximum(noise, np.median(noise))
 
 
-def _cells(positions: pq.Quantity) -> np.ndarray:
+def grid_cells(positions: pq.Quantity) -> np.ndarray:
     """Return the index of the point at each node of a line or grid, and -1 where there is none."""
     try:
         grid = PointGrid.of(positions)

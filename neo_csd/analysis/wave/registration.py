@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import quantities as pq
@@ -138,38 +137,13 @@ def register_landmarks(
     return _carried(source, target, _thin_plate(marks, goals, target, stiffness, "profile"))
 
 
-def grand_average(
+def average_profiles(
     profiles: Sequence[Profile],
-    landmarks: Sequence[pq.Quantity] | None = None,
-    *,
-    transform: str | None = None,
-    stiffness: float | Sequence[float] | None = None,
+    landmarks: Sequence[pq.Quantity] | None,
+    transform: str | None,
+    stiffness: float | Sequence[float] | None,
 ) -> GrandAverage:
-    """Register the profiles of several animals and average them, on the grid of the first.
-
-    Parameters
-    ----------
-    profiles : list of (x, z, values)
-    landmarks : list of Quantity, optional
-        For each profile, the (n, 2) positions of the same features in the same order. Each profile
-        is warped onto their mean positions. Without them, each is moved linearly onto the first.
-    transform : {"shift", "translation", "stretch"}, optional
-        Without landmarks: see `register_linear`.
-    stiffness : float, optional
-        With landmarks: see `register_landmarks`.
-
-    Returns
-    -------
-    GrandAverage
-
-    Examples
-    --------
-    >>> from neo_csd.simulate import random_wave_profile
-    >>> x, z, values = random_wave_profile(seed=0)
-    >>> average = grand_average([(x, z, values), (x + 0.2 * pq.mm, z, 3 * values)])
-    >>> round(float(average.profile[2].max() / values.max()), 3)
-    2.0
-    """
+    """Register wave profiles and average them, for `grand_average`."""
     grids = [profile_to_si(profile, f"profile {n}") for n, profile in enumerate(profiles)]
     if len(grids) < 2:
         raise ValueError(f"A grand average needs two or more profiles, but got {len(grids)}.")
@@ -235,7 +209,7 @@ def _linear(source: Grid, target: Grid, transform: str, name: str) -> Warp:
     )
 
 
-def _landmarks(given: Any, name: str, grid: Grid) -> np.ndarray:
+def _landmarks(given: pq.Quantity, name: str, grid: Grid) -> np.ndarray:
     marks = to_si(given, name, "length")
     if marks.ndim != 2 or marks.shape[1] != 2 or len(marks) < 3:
         raise ValueError(
@@ -264,7 +238,11 @@ def _require_same_count(sets: list[np.ndarray]) -> None:
 
 
 def _thin_plate(
-    marks: np.ndarray, goals: np.ndarray, target: Grid, stiffness: Any, name: str
+    marks: np.ndarray,
+    goals: np.ndarray,
+    target: Grid,
+    stiffness: float | Sequence[float],
+    name: str,
 ) -> Warp:
     _require_same_count([marks, goals])
     weights = np.asarray(stiffness)

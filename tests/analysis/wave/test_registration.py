@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import quantities as pq
 
+from neo_csd.analysis import grand_average
 from neo_csd.analysis.wave.measures import magnitude_ratio, relative_difference
-from neo_csd.analysis.wave.registration import grand_average, register_landmarks, register_linear
+from neo_csd.analysis.wave.registration import register_landmarks, register_linear
 from neo_csd.estimators.problem.units import CSD_UNIT
 from tests.papers.wave_reference import two_gaussians
 

@@ -1,0 +1,66 @@
+"""One operator for trials whose means will be looked at."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import quantities as pq
+
+from neo_csd.adapters.estimate import make_operator
+from neo_csd.adapters.recording import Recording
+from neo_csd.adapters.results import derived_signal
+from neo_csd.analysis.evoked.trials import average_signal
+from neo_csd.analysis.evoked.windows import Trials
+from neo_csd.estimators.methods import METHODS, parameter_names, resolve
+from neo_csd.estimators.operator import Operator
+from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.units import CSD_UNIT
+
+_PATTERNS = 2
+
+
+def is_csd(recording: Recording) -> bool:
+    """Tell a CSD from a potential."""
+    return bool(recording.units.simplified.dimensionality == CSD_UNIT.simplified.dimensionality)
+
+
+def fit_for_means(values: np.ndarray, trials: Trials, parameters: Mapping[str, Any]) -> Operator:
+    """Fit an operator for the mean of any half of some (trial, time, channel) potentials.
+
+    A fit to single trials would take their noise for that of a mean, and shrink the mean. A fit to
+    the grand mean would miss a difference that cancels in it. So the fit is to the grand mean and
+    to the strongest contrasts between trials, weighted to be as noisy as that mean. None of this
+    depends on the order of the trials, and so on their labels.
+    """
+    if len(values) == 1:
+        return make_operator(average_signal(trials, values[0], [0]), **parameters)
+    count, mean = len(values), values.mean(axis=0, dtype=float)
+    live = np.isfinite(mean).all(axis=0)
+    deviations = (values[:, :, live] - mean[:, live].astype(values.dtype)).reshape(-1, live.sum())
+    # Whitening keeps one loud source, such as a common signal, from taking every contrast.
+    variances, components = np.linalg.eigh((deviations.T @ deviations).astype(float))
+    whitener = components / np.sqrt(np.abs(variances) + (1e-5 * variances[-1] or 1.0))
+    white = (deviations @ whitener.astype(values.dtype)).reshape(count, -1)
+    contrasts = np.linalg.eigh(white @ white.T)[1][:, ::-1][:, : min(_PATTERNS, count - 1)]
+    patterns = np.full((contrasts.shape[1], *mean.shape), np.nan)
+    weighted = contrasts.T @ deviations.reshape(count, -1) / np.sqrt(count)
+    patterns[:, :, live] = weighted.reshape(len(patterns), len(mean), -1)
+    method = parameters.get("method", "auto")
+    if resolve(method) in METHODS and "denoise" in parameter_names(method):
+        # It would keep only the components seen here, and a weak difference may not be among them.
+        parameters = {"denoise": False, **parameters}
+    sample = derived_signal(np.concatenate([mean, *patterns]), trials.recording, "contrasts", {})
+    if trials.recording.names is not None:
+        sample.array_annotate(channel_names=np.array(trials.recording.names))
+    return make_operator(sample, **parameters)
+
+
+def each_csd(operator: Operator, values: np.ndarray, units: pq.Quantity) -> np.ndarray:
+    """Map (trial, time, channel) potentials to (trial, time, point) CSDs."""
+    require_memory(
+        16 * len(values) * values.shape[1] * len(operator.points),
+        f"The CSDs of {len(values)} trials",
+        "Shorten or resample the trials, or ask for fewer points with resolution=.",
+    )
+    flat = operator.apply_to_array(values.reshape(-1, values.shape[2]), units)
+    return flat.reshape(*values.shape[:2], -1)

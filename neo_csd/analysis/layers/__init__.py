@@ -1,0 +1,1 @@
+"""The input layer, and many animals on one axis of depth."""
