@@ -1,7 +1,9 @@
 """Repairs to an LFP before the CSD step: noise in time, and missing contacts."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
+import neo
 import numpy as np
 import quantities as pq
 
@@ -9,6 +11,7 @@ from neo_csd.adapters.exclusion import exclusions
 from neo_csd.adapters.recording import Recording, open_recordings
 from neo_csd.adapters.results import derived_signal
 from neo_csd.adapters.sampling import fit_potentials
+from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.analysis.preprocessing.wiener import wiener_filter
 from neo_csd.estimators.kernel.potential import neighbour_weights, potential_weights
 from neo_csd.estimators.names import check_names
@@ -20,7 +23,7 @@ _FEWEST_SAMPLES = 64
 _WORKING_COPIES = 8
 
 
-def denoise_in_time(lfp: Any) -> Any:
+def denoise_in_time(lfp: Signals) -> neo.AnalogSignal | list[neo.AnalogSignal]:
     """Suppress noise with a zero-phase filter in time that the data themselves shape.
 
     Each principal component is Wiener-filtered against the noise floor that they share. This
@@ -49,13 +52,13 @@ def denoise_in_time(lfp: Any) -> Any:
 
 
 def interpolate_channels(
-    lfp: Any,
-    bad_channels: Any = None,
+    lfp: Signals,
+    bad_channels: int | str | Sequence[int | str] | np.ndarray | None = None,
     *,
-    coordinates: Any = None,
-    method: str = "kcsd",
-    **parameters: Any,
-) -> Any:
+    coordinates: Coordinates | None = None,
+    method: Literal["kcsd", "average"] = "kcsd",
+    **parameters: object,
+) -> neo.AnalogSignal | list[neo.AnalogSignal]:
     """Replace bad and all-NaN channels with estimates from the others.
 
     kCSD needs no such repair, and is more accurate without it: give it `bad_channels`.
@@ -124,7 +127,7 @@ def interpolate_channels(
     return results if many else results[0]
 
 
-def _denoise(recording: Recording) -> Any:
+def _denoise(recording: Recording) -> neo.AnalogSignal:
     if recording.n_samples < _FEWEST_SAMPLES:
         raise ValueError(
             f"denoise_in_time needs at least {_FEWEST_SAMPLES} samples for its spectra, and got "

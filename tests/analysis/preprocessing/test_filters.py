@@ -1,6 +1,5 @@
 import pickle
 
-import neo
 import numpy as np
 import pytest
 import quantities as pq
@@ -13,19 +12,7 @@ from neo_csd.adapters.placement.coordinates import get_coordinates, with_coordin
 from neo_csd.adapters.provenance.record import get_provenance
 from neo_csd.analysis.preprocessing import butterworth, stages
 from neo_csd.analysis.preprocessing.filters import band_pass, resample
-from neo_csd.io.recordings.sources import InMemory
-
-
-def signal_of(values, rate):
-    return neo.AnalogSignal(values, units="uV", sampling_rate=rate * pq.Hz, t_start=2 * pq.s)
-
-
-def lazy(signal):
-    return LazySignal(InMemory(signal.magnitude), len(signal), signal)
-
-
-def tones(times, frequencies):
-    return np.sin(2 * np.pi * np.outer(times, frequencies) + 0.7)
+from tests.analysis.preprocessing.signals import lazy, signal_of, tones
 
 
 @pytest.mark.parametrize(
@@ -92,6 +79,45 @@ def test_the_size_of_the_working_blocks_makes_no_difference(step, monkeypatch):
     monkeypatch.setattr(stages, "BLOCK_VALUES", 4000)
     monkeypatch.setattr(butterworth, "BLOCK_VALUES", 500)
     np.testing.assert_allclose(step(signal).magnitude, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("band", [(1, 300), (0.3, 20)])
+def test_a_low_edge_computed_at_a_low_rate_is_the_plain_filter_in_single_precision(band):
+    random = np.random.default_rng(3)
+    values = 900 + np.cumsum(random.normal(size=(120_000, 2)), axis=0)
+    values = (values + 50 * random.normal(size=values.shape)).astype("float32")
+    expected = values.astype(float)
+    for edge, kind in zip(band, ["highpass", "lowpass"], strict=True):
+        expected = sosfiltfilt(butter(4, edge, kind, fs=2500, output="sos"), expected, axis=0)
+    error = band_pass(signal_of(values, 2500), band * pq.Hz).magnitude - expected
+    assert error[50_000:-50_000].std() < 3e-5 * expected[50_000:-50_000].std()
+
+
+def test_consecutive_chunks_do_not_read_their_margins_again():
+    rows = []
+
+    def source(start, stop, channels):
+        rows.append(stop - start)
+        return np.zeros((stop - start, len(channels)), "float32")
+
+    template = signal_of(np.empty((0, 32), "float32"), 2500)
+    proxy = band_pass(LazySignal(source, 500_000, template), [1, 300] * pq.Hz)
+    rows.clear()
+    for start in range(100_000, 300_000, 2000):
+        proxy.read_samples(start, start + 2000)
+    assert sum(rows) < 2.6 * 200_000
+
+
+@pytest.mark.parametrize("odd", [False, True])
+@pytest.mark.parametrize("length", [2, 7])
+def test_a_mirror_repeats_as_far_as_it_is_read(odd, length):
+    values = np.random.default_rng(4).normal(size=(length, 1))
+    expected = values[:, 0]
+    for _ in range(4):
+        expected = np.pad(expected, length - 1, "reflect", reflect_type="odd" if odd else "even")
+    mirrored = stages.Mirrored(lambda start, stop, _: values[start:stop], length, odd)
+    start = -4 * (length - 1)
+    np.testing.assert_allclose(mirrored(start, start + len(expected), [0])[:, 0], expected)
 
 
 def test_a_nan_reaches_only_its_neighbourhood_on_its_channel():
