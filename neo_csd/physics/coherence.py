@@ -4,7 +4,9 @@ import numpy as np
 from scipy import fft, linalg
 from scipy.signal import windows
 
-_PENDING_BYTES = 2**25
+_PENDING_BYTES = 2**27
+_FEWEST_VALUES_FOR_BLOCKS = 2**19
+_FFT_COST = 200  # multiplications a sample, at the speed of a matrix product
 
 
 def papoulis_window(n_points: int) -> np.ndarray:
@@ -56,10 +58,15 @@ class CrossSpectra:
         self._power = np.zeros((len(bins), n_channels))
         self._cross = np.zeros((len(bins), len(self.first)), dtype=complex)
         self._pending: list[np.ndarray] = []
+        is_large = n_samples * n_channels >= _FEWEST_VALUES_FOR_BLOCKS
+        self._transform = NarrowTransform.if_quicker(self.taper, bins) if is_large else None
 
     def add(self, epochs: np.ndarray) -> None:
         """Take in epochs shaped (epoch, time, channel)."""
-        self._pending.append(tapered_spectra(epochs, self.taper, self.bins))
+        if self._transform is None:
+            self._pending.append(tapered_spectra(epochs, self.taper, self.bins))
+        else:
+            self._pending.extend(self._transform(epoch)[None] for epoch in epochs)
         self.n_epochs += len(epochs)
         if sum(part.nbytes for part in self._pending) > _PENDING_BYTES:
             self._flush()
@@ -81,13 +88,69 @@ class CrossSpectra:
     def _flush(self) -> None:
         if not self._pending:
             return
-        spectra = np.concatenate(self._pending)
-        self._pending = []
+        pending, self._pending = self._pending, []
+        upper = self.first * self._power.shape[1] + self.second
         for row in range(len(self.bins)):
-            values = np.ascontiguousarray(spectra[:, row])
-            products = values.conj().T @ values
+            values = np.concatenate([part[:, row] for part in pending])
+            # The lower triangle of XᵀX̄ in Fortran's order is the upper one of XᴴX in C's.
+            products = linalg.blas.zherk(1.0, values.T, lower=1).T
             self._power[row] += products.diagonal().real
-            self._cross[row] += products[self.first, self.second]
+            self._cross[row] += products.take(upper)
+
+
+class NarrowTransform:
+    """`tapered_spectra` of one epoch at a few bins, as two small matrix products.
+
+    Over a short block of samples, the waves of a narrow band are sums of a few shapes. So each
+    block is reduced to the amounts of these, and the spectrum is put together from the amounts.
+    """
+
+    def __init__(self, taper: np.ndarray, bins: np.ndarray, shapes: np.ndarray) -> None:
+        size = shapes.shape[1]
+        self._starts = np.arange(0, len(taper), size)
+        self._shapes, self._taper = shapes, taper
+        self._of_mean = fft.rfft(taper)[bins] / len(taper)
+        within = _waves(bins, np.arange(size), len(taper)) @ shapes.T
+        phases = _waves(bins, self._starts, len(taper))
+        synthesis = (phases[:, :, None] * within[:, None]).reshape(len(bins), -1)
+        self._synthesis = np.vstack([synthesis.real, synthesis.imag])
+
+    @classmethod
+    def if_quicker(cls, taper: np.ndarray, bins: np.ndarray) -> "NarrowTransform | None":
+        """Give the transform, unless the bins are so many that an FFT costs less."""
+        size = min(int(3 * np.sqrt(len(taper))), len(taper), 1024)
+        if len(bins) > 2 * size:
+            return None
+        waves = _waves(bins, np.arange(size), len(taper))
+        _, strengths, shapes = np.linalg.svd(np.vstack([waves.real, waves.imag]), False)
+        shapes = shapes[strengths > 1e-9 * strengths[0]]
+        cost = len(shapes) * (1 + 2 * len(bins) / size)
+        return cls(taper, bins, shapes) if cost < _FFT_COST else None
+
+    def __call__(self, epoch: np.ndarray) -> np.ndarray:
+        """Give the coefficients, (bin, channel), of an epoch shaped (time, channel)."""
+        dtype = np.result_type(epoch, np.float32)
+        count, size = self._shapes.shape
+        amounts = np.empty((len(self._starts), count + 1, epoch.shape[1]), dtype)
+        weights, changes = (
+            np.ones((count + 1, size), dtype),
+            np.empty((size, epoch.shape[1]), dtype),
+        )
+        for amount, start in zip(amounts, self._starts, strict=True):
+            block = epoch[start : start + size]
+            n = len(block)
+            # Taking the first sample off spares single precision an offset.
+            np.subtract(block, epoch[0], out=changes[:n], dtype=dtype)
+            weights[:count, :n] = self._shapes[:, :n] * self._taper[start : start + n]
+            np.matmul(weights[:, :n], changes[:n], out=amount)
+        parts = self._synthesis.astype(dtype) @ amounts[:, :count].reshape(-1, epoch.shape[1])
+        real, imaginary = np.split(parts, 2)
+        sums = amounts[:, count].sum(axis=0, dtype=float)
+        return np.asarray(real + 1j * imaginary - np.outer(self._of_mean, sums))
+
+
+def _waves(bins: np.ndarray, samples: np.ndarray, n_samples: int) -> np.ndarray:
+    return np.asarray(np.exp(-2j * np.pi / n_samples * (np.outer(bins, samples) % n_samples)))
 
 
 def tapered_spectra(epochs: np.ndarray, taper: np.ndarray, bins: np.ndarray) -> np.ndarray:

@@ -1,12 +1,12 @@
 """Coherence against the distance between contacts (Holsheimer and Feenstra)."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import quantities as pq
 from scipy.signal import find_peaks
 
+from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.analysis.conduction.pair_spectra import PairSpectra, open_layouts
 from neo_csd.analysis.epochs import below_nyquist, frequency_band
 from neo_csd.estimators.problem.settings import Settings
@@ -91,13 +91,14 @@ class RhythmCoherence:
 
 
 def coherence_by_distance(
-    lfp: Any,
-    coordinates: Any = None,
+    lfp: Signals,
+    coordinates: Coordinates | None = None,
     *,
-    band: Any = (12, 30) * pq.Hz,
+    band: pq.Quantity = (12, 30) * pq.Hz,
     epoch_length: pq.Quantity | None = 8 * pq.s,
     window_points: int = 13,
     separations: pq.Quantity | None = None,
+    progress: bool | None = None,
 ) -> CoherenceCurve:
     r"""Measure the coherence that volume conduction gives each pair of contacts.
 
@@ -120,6 +121,8 @@ def coherence_by_distance(
         Odd length of the Papoulis window over frequency; 1 averages over epochs alone.
     separations : pq.Quantity, optional
         In place of coordinates, the distance in each of a list of two-electrode recordings.
+    progress : bool, optional
+        Show a bar; by default only on a terminal, for work that takes over a second.
 
     Examples
     --------
@@ -138,20 +141,21 @@ def coherence_by_distance(
     layouts = open_layouts(lfp, coordinates, separations, epoch_length, window_points)
     bins = [layout.bins_in(band, "band") for layout in layouts]
     for layout, centres in zip(layouts, bins, strict=True):
-        layout.measure(centres)
+        layout.measure(centres, progress)
     return _curve(layouts, bins, band, "coherence_by_distance", settings)
 
 
 def rhythm_coherence(
-    lfp: Any,
-    coordinates: Any = None,
+    lfp: Signals,
+    coordinates: Coordinates | None = None,
     *,
     frequency: pq.Quantity | None = None,
-    peak_band: Any = None,
-    band: Any = (12, 30) * pq.Hz,
+    peak_band: pq.Quantity | None = None,
+    band: pq.Quantity = (12, 30) * pq.Hz,
     epoch_length: pq.Quantity | None = 8 * pq.s,
     window_points: int = 13,
     separations: pq.Quantity | None = None,
+    progress: bool | None = None,
 ) -> RhythmCoherence:
     """Compare coherence at a rhythm's peak with that of a band without one.
 
@@ -194,7 +198,7 @@ def rhythm_coherence(
             candidates = layout.bins_in(peak_band, "peak_band")
         else:
             candidates = np.array([_nearest_bin(layout, frequency)])
-        layout.measure(np.concatenate([centres, candidates]))
+        layout.measure(np.concatenate([centres, candidates]), progress)
         peak = _find_peak(layout, candidates) if frequency is None else int(candidates[0])
         if centres[0] - layout.half <= peak <= centres[-1] + layout.half:
             warn(
@@ -218,7 +222,11 @@ def rhythm_coherence(
 
 
 def _curve(
-    layouts: list[PairSpectra], bins: list[np.ndarray], band: Any, method: str, settings: Settings
+    layouts: list[PairSpectra],
+    bins: list[np.ndarray],
+    band: pq.Quantity,
+    method: str,
+    settings: Settings,
 ) -> CoherenceCurve:
     # Parts narrower than the window would share their errors.
     room = min(len(centres) for centres in bins) // max(3, len(layouts[0].weights))

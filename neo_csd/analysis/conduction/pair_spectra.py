@@ -1,11 +1,11 @@
 """Cross-spectra of the contact pairs of one recording or of several, as Holsheimer made them."""
 
-from typing import Any
-
 import numpy as np
 import quantities as pq
+from tqdm import tqdm
 
-from neo_csd.adapters.recording import open_recordings, same_positions
+from neo_csd.adapters.recording import Recording, open_recordings, same_positions
+from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.analysis.epochs import Epochs, frequency_band, listed, whole_number
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.units import to_si
@@ -26,7 +26,7 @@ class PairSpectra:
         self.lowest, self.highest = self.half + 1, (epochs.n_samples - 1) // 2 - self.half
         self.weights = coherence.papoulis_window(min(window_points, epochs.n_samples | 1))
 
-    def bins_in(self, band: Any, name: str) -> np.ndarray:
+    def bins_in(self, band: pq.Quantity, name: str) -> np.ndarray:
         """The Fourier bins of a band on which the window can be centred."""
         low, high = frequency_band(band, name, self.epochs.rate)
         if low < self.resolution * (1 - 1e-9):
@@ -50,7 +50,7 @@ class PairSpectra:
             )
         return bins
 
-    def measure(self, centres: np.ndarray) -> None:
+    def measure(self, centres: np.ndarray, progress: bool | None = None) -> None:
         """Read the data once, keeping what the windows around these bins need."""
         epochs, n_channels = self.epochs, len(self.epochs.live)
         bins = np.unique(np.add.outer(centres, np.arange(-self.half, self.half + 1)))
@@ -60,8 +60,14 @@ class PairSpectra:
             "Narrow the band, shorten epoch_length, or pick fewer channels.",
         )
         self.spectra = coherence.CrossSpectra(epochs.n_samples, n_channels, bins)
-        for batch in epochs.batches(dtype=None):
-            self.spectra.add(batch)
+        hidden = None if progress is None else not progress
+        delay = 0 if progress else 1
+        with tqdm(
+            total=len(epochs), desc="coherence", unit="epoch", disable=hidden, delay=delay
+        ) as bar:
+            for batch in epochs.batches(dtype=None):
+                self.spectra.add(batch)
+                bar.update(len(batch))
         self.n_estimates = coherence.independent_estimates(
             self.weights, self.spectra.taper, self.spectra.n_epochs
         )
@@ -99,12 +105,16 @@ class PairSpectra:
             total += coherence.correct_bias(raw, self.n_estimates)
         return total[self.used] / len(centres)
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         return {"epoch_length": self.epochs.duration, "window_points": len(self.weights)}
 
 
 def open_layouts(
-    lfp: Any, coordinates: Any, separations: Any, epoch_length: Any, window_points: int
+    lfp: Signals,
+    coordinates: Coordinates | None,
+    separations: pq.Quantity | None,
+    epoch_length: pq.Quantity | None,
+    window_points: int,
 ) -> list[PairSpectra]:
     """One entry for recordings that share their contacts, else one for each recording."""
     if separations is not None and coordinates is not None:
@@ -132,7 +142,7 @@ def open_layouts(
     ]
 
 
-def _open_each(lfp: Any, coordinates: Any, *, placed: bool) -> list:
+def _open_each(lfp: Signals, coordinates: Coordinates | None, *, placed: bool) -> list[Recording]:
     if not (isinstance(lfp, list | tuple) or type(lfp).__name__ == "ObjectList") or not len(lfp):
         return open_recordings(lfp, coordinates, voltage=False, placed=placed)[0]
     return [
