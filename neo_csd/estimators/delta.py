@@ -5,6 +5,7 @@ import quantities as pq
 
 from neo_csd.estimators.inverse import invert_by_rows
 from neo_csd.estimators.operator import Operator, build_operator
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.problem import BadChannels, Problem
 from neo_csd.estimators.problem.tissue import take_column
 from neo_csd.estimators.standard import interpolate_rows
@@ -15,7 +16,7 @@ def delta_icsd(
     coordinates: pq.Quantity,
     *,
     model: str | None = None,
-    conductivity: pq.Quantity | None = None,
+    conductivity: pq.Quantity | Layers | None = None,
     top_conductivity: pq.Quantity | None = None,
     surface: pq.Quantity | None = None,
     diameter: pq.Quantity | None = None,

@@ -5,9 +5,10 @@ import quantities as pq
 
 from neo_csd.estimators.operator import Operator, build_operator
 from neo_csd.estimators.problem.grids import contact_points, require_lattice
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.points import require_within, take_points
 from neo_csd.estimators.problem.problem import BadChannels, Problem
-from neo_csd.estimators.problem.tissue import take_conductivity, take_principal_frame
+from neo_csd.estimators.problem.tissue import take_conductivity, take_principal_frame, take_strata
 from neo_csd.physics.forward.bases import interpolating_basis
 from neo_csd.physics.forward.differences import row_means, second_difference
 from neo_csd.physics.forward.lattices import Lattice
@@ -19,7 +20,7 @@ def standard_csd(
     coordinates: pq.Quantity,
     *,
     model: str | None = None,
-    conductivity: pq.Quantity | None = None,
+    conductivity: pq.Quantity | Layers | None = None,
     points: pq.Quantity | None = None,
     resolution: pq.Quantity | None = None,
     smoothing: pq.Quantity | str | None = None,
@@ -32,6 +33,7 @@ def standard_csd(
 
     It takes the activity to be uniform across the probe, so it underestimates a narrow column.
     Contacts at one depth are averaged. In two and three dimensions it needs a regular grid.
+    With a conductivity in `Layers` it is C = −(σφ′)′.
 
     Parameters
     ----------
@@ -95,7 +97,9 @@ def _along_probe(
 ) -> tuple[np.ndarray, np.ndarray]:
     problem.warn_of_crowded_rows()
     rows, row = problem.rows
-    weights = -take_conductivity(problem)[2] * second_difference(rows)[:, row] * row_means(row)
+    strata = take_strata(problem)
+    between = take_conductivity(problem)[2] if strata is None else strata.mean_conductivities(rows)
+    weights = -second_difference(rows, between)[:, row] * row_means(row)
     kept, weights = _trim_and_smooth(rows, weights, smoothing, n_dropped)
     return interpolate_rows(problem, kept, weights, "standard")
 

@@ -4,6 +4,7 @@ import quantities as pq
 
 from neo_csd.estimators.inverse import continuous_icsd
 from neo_csd.estimators.operator import Operator
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.problem import BadChannels, Problem
 
 
@@ -11,7 +12,7 @@ def step_icsd(
     coordinates: pq.Quantity,
     *,
     model: str | None = None,
-    conductivity: pq.Quantity | None = None,
+    conductivity: pq.Quantity | Layers | None = None,
     top_conductivity: pq.Quantity | None = None,
     surface: pq.Quantity | None = None,
     diameter: pq.Quantity | None = None,

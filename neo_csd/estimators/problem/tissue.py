@@ -4,11 +4,13 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.estimators.methods import PARAMETERS
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.problem import Problem
 from neo_csd.estimators.problem.units import si_factor, to_si
 from neo_csd.physics.forward.column import Column, image_weight
 from neo_csd.physics.forward.frames import box_axes
 from neo_csd.physics.forward.medium import Medium
+from neo_csd.physics.forward.strata import Strata
 from neo_csd.warning import warn
 
 _CONDUCTIVITY = PARAMETERS["conductivity"].default
@@ -22,6 +24,11 @@ _LEAST_LEAKY_SLICE = 0.998
 
 def take_conductivity(problem: Problem) -> tuple[float, float, float]:
     """Take `conductivity` as its three principal values."""
+    if take_strata(problem) is not None:
+        raise ValueError(
+            f"conductivity in Layers needs a laminar probe, and the model is "
+            f"{problem.layout.model}. Give one conductivity, or use estimators.from_leadfield."
+        )
     quantity = problem.settings.take("conductivity", _CONDUCTIVITY, kind="conductivity")
     values = to_si(quantity, "conductivity", "conductivity", positive=True).ravel()
     if len(values) not in (1, 3):
@@ -31,10 +38,48 @@ def take_conductivity(problem: Problem) -> tuple[float, float, float]:
     return first, second, third
 
 
+def take_strata(problem: Problem) -> Strata | None:
+    """Take `conductivity` if it is given in layers, which fill all space."""
+    layers = problem.settings.take("conductivity")
+    return strata_of(layers) if isinstance(layers, Layers) else None
+
+
+def strata_of(layers: Layers) -> Strata:
+    """Turn layers of conductivity into SI floats."""
+    if layers.are_named:
+        raise TypeError(
+            f"conductivity got Layers with the names {layers.values}. Give them conductivities, "
+            "as in Layers([1.2] * pq.mm, [0.3, 0.15] * pq.S / pq.m); names are for with_layers."
+        )
+    edges = np.r_[-np.inf, to_si(layers.boundaries, "boundaries", "length"), np.inf]
+    return Strata(edges, to_si(layers.values, "conductivity", "conductivity"))
+
+
+def take_laminar_tissue(
+    problem: Problem,
+) -> tuple[tuple[float, float, float], tuple[float, float], float, Strata | None]:
+    """Take the conductivity, the range that holds sources, its surface's weight and any layers."""
+    strata = take_strata(problem)
+    if strata is None:
+        conductivity = take_conductivity(problem)
+        return conductivity, *_take_surface(problem, conductivity), None
+    top = -1 if problem.settings.values["depth_direction"] == "decreasing" else 0
+    tissue, reflection = _take_surface(problem, (float(strata.conductivities[top]),) * 3)
+    boundaries = strata.edges[1:-1]
+    if boundaries[0] <= tissue[0] + _ON_SURFACE or boundaries[-1] >= tissue[1] - _ON_SURFACE:
+        raise ValueError(
+            "The Layers have a boundary at or above the surface, "
+            f"{problem.settings.values['surface']}, "
+            "where top_conductivity holds. Give only the boundaries within the tissue."
+        )
+    strata = Strata(np.r_[tissue[0], boundaries, tissue[1]], strata.conductivities, reflection)
+    return (1.0, 1.0, 1.0), tissue, reflection, strata
+
+
 def take_column(problem: Problem) -> tuple[Column, np.ndarray]:
     """Take the laminar model, and give each used contact's offsets from the column's axis."""
     settings = problem.settings
-    conductivity = take_conductivity(problem)
+    conductivity, tissue, reflection, strata = take_laminar_tissue(problem)
     rows, row = problem.rows
     diameters = to_si(
         settings.take("diameter", _DIAMETER, kind="length"), "diameter", "length", positive=True
@@ -50,8 +95,7 @@ def take_column(problem: Problem) -> tuple[Column, np.ndarray]:
     profile = settings.take_word("lateral_profile")
     offsets = problem.layout.across[problem.used]
     offsets[:, 1] += settings.take_length("offset", _ZERO, positive=False)
-    tissue, reflection = _take_surface(problem, conductivity)
-    return Column(conductivity, profile, diameters / 2, rows, tissue, reflection), offsets
+    return Column(conductivity, profile, diameters / 2, rows, tissue, reflection, strata), offsets
 
 
 def take_medium(problem: Problem, *, along_coordinates: bool = False) -> tuple[Medium, np.ndarray]:
@@ -129,7 +173,8 @@ def _take_surface(
     everywhere = (-np.inf, np.inf)
     are_depths = layout.coordinates.shape[1] == 1
     if not settings.is_given("top_conductivity"):
-        settings.take("top_conductivity", settings.values["conductivity"])
+        tissue = settings.values["conductivity"]
+        settings.take("top_conductivity", None if isinstance(tissue, Layers) else tissue)
         settings.take("surface", _ZERO if are_depths else None, kind="length")
         return everywhere, 0.0
     reflection = _take_reflection(problem, conductivity, _CONDUCTIVITY)

@@ -1,18 +1,24 @@
 """The laminar forward model: a column of activity round a probe, under an optional surface."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts2, chebvander
 from scipy.interpolate import CubicSpline
 
 from neo_csd.physics.forward import sheets
 from neo_csd.physics.forward.bases import Basis, Gaussians, integrate
 from neo_csd.physics.forward.quadrature import graded_breaks, merge_breaks, panel_nodes
+from neo_csd.physics.forward.strata import Images, Strata
 
 _SHEETS = {"disc": sheets.disc, "gaussian": sheets.gaussian, "square": sheets.square}
 _CENTRED_SHEETS = {"disc": sheets.centred_disc, "gaussian": sheets.centred_gaussian}
 _TABLE_SIZE = 320
+
+_Kernel = Callable[[np.ndarray], np.ndarray]
 
 
 def image_weight(conductivity: Sequence[float] | np.ndarray, outside: float) -> float:
@@ -32,6 +38,7 @@ class Column:
 
     `radii` hold at `radius_depths`, and vary linearly between them. `tissue` is the range of
     positions that can hold sources; its finite end, if any, is a surface with an image weight.
+    With `strata`, they give the conductivity and the surface's images, and `conductivity` is ones.
     """
 
     conductivity: tuple[float, float, float]
@@ -40,6 +47,7 @@ class Column:
     radius_depths: np.ndarray
     tissue: tuple[float, float] = (-np.inf, np.inf)
     reflection: float = 0.0
+    strata: Strata | None = None
 
     def sheet_potentials(
         self,
@@ -53,6 +61,8 @@ class Column:
         if np.ptp(self.radii) > 0:
             at = sheet_depths if radius_depths is None else radius_depths
             radius = np.interp(at, self.radius_depths, self.radii)
+        if self.strata is not None:
+            return self._in_strata(self.strata, depths, offsets, sheet_depths, radius)
         distances = depths[:, None] - sheet_depths
         potentials = self._free(np.abs(distances, out=distances), offsets, radius)
         if self.reflection:
@@ -109,6 +119,8 @@ class Column:
         parts.append(
             graded_breaks(rows[[0, -1]], bend, max(rows[0] - lower, upper - rows[-1], bend))
         )
+        if self.strata is not None:
+            parts.append(self.strata.edges)
         is_gaussian = isinstance(bases[0], Gaussians)
         order = 8 if gap > 0.45 * bend else 6 if gap > 0.2 * bend or is_gaussian else 4
         return panel_nodes(merge_breaks(parts, lower, upper), order)
@@ -116,6 +128,53 @@ class Column:
     def _stretch(self) -> np.ndarray:
         """Give the lateral stretch that makes the tissue isotropic."""
         return np.sqrt(self.conductivity[2] / np.array(self.conductivity[:2]))
+
+    def _in_strata(
+        self,
+        strata: Strata,
+        depths: np.ndarray,
+        offsets: np.ndarray,
+        sheet_depths: np.ndarray,
+        radius: sheets.Length,
+    ) -> np.ndarray:
+        potentials = np.empty((len(depths), len(sheet_depths)))
+        contact_layers, sheet_layers = strata.layer_of(depths), strata.layer_of(sheet_depths)
+        for contact, source in product(np.unique(contact_layers), np.unique(sheet_layers)):
+            rows, columns = contact_layers == contact, sheet_layers == source
+            z, z0 = depths[rows, None], sheet_depths[columns]
+            own = radius[columns] if isinstance(radius, np.ndarray) else radius
+            block = np.zeros((len(z), len(z0)))
+            if contact == source:
+                block += self._free(abs(z - z0), offsets[rows], own) / strata.conductivities[source]
+            for images in strata.images(contact, source):
+                paths = abs(z - images.contact_face) + abs(z0 - images.source_face)
+                block += self._of_images(images, paths, offsets[rows], own)
+            potentials[np.ix_(rows, columns)] = block
+        return potentials
+
+    def _of_images(
+        self, images: Images, paths: np.ndarray, offsets: np.ndarray, radius: sheets.Length
+    ) -> np.ndarray:
+        total = images.weights[0] * self._free(paths + images.distances[0], offsets, radius)
+        if len(images.weights) == 1:
+            return np.asarray(total)
+        # The far images are smooth in the path and the radius, so small tables hold their sum.
+        radii, shares = _radius_rule(radius)
+        places, group = _places(offsets)
+        longest = max(paths.max(), images.distances[1])
+        for number, place in enumerate(places):
+            for each, share in zip(radii, shares, strict=True):
+                far = partial(self._of_far_images, images, place, each)
+                table = _tabulated(far, images.distances[1], longest, _TABLE_SIZE // 4)
+                total[group == number] += share * table(paths[group == number])
+        return np.asarray(total)
+
+    def _of_far_images(
+        self, images: Images, place: np.ndarray, radius: float, paths: np.ndarray
+    ) -> np.ndarray:
+        distances = paths[:, None] + images.distances[1:]
+        potentials = self._free(distances.reshape(1, -1), place[None], radius)
+        return np.asarray(potentials.reshape(distances.shape) @ images.weights[1:])
 
     def _free(
         self, distances: np.ndarray, offsets: np.ndarray, radius: sheets.Length
@@ -125,17 +184,39 @@ class Column:
         is_centred = np.abs(offsets).max() < 1e-10 and stretch[0] == stretch[1]
         if is_centred and self.profile in _CENTRED_SHEETS:
             return _CENTRED_SHEETS[self.profile](distances, a)
-        sheet = _SHEETS[self.profile]
-        places, group = np.unique(np.round(np.abs(offsets), 11), axis=0, return_inverse=True)
+        places, group = _places(offsets)
         potentials = np.empty_like(distances)
         for number, (x, y) in enumerate(places * stretch):
-            rows = group.ravel() == number
-            if np.ndim(radius) or distances[rows].size <= _TABLE_SIZE:
-                potentials[rows] = sheet(distances[rows], a, b, x, y)
-                continue
-            # One radius makes the kernel a smooth function of distance alone: tabulate it.
-            finest = min(a, b, distances.max()) / 64
-            stretched = np.linspace(0, np.arcsinh(distances.max() / finest), _TABLE_SIZE)
-            table = CubicSpline(stretched, sheet(finest * np.sinh(stretched), a, b, x, y))
-            potentials[rows] = table(np.arcsinh(distances[rows] / finest))
+            rows = group == number
+            sheet: _Kernel = partial(_SHEETS[self.profile], a=a, b=b, x=x, y=y)
+            if not np.ndim(radius) and distances[rows].size > _TABLE_SIZE:
+                # One radius makes the kernel a smooth function of distance alone.
+                longest = distances.max()
+                sheet = _tabulated(sheet, min(a, b, longest) / 64, longest, _TABLE_SIZE)
+            potentials[rows] = sheet(distances[rows])
         return potentials
+
+
+def _places(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the offsets that differ by more than a mirroring, and which one each contact has."""
+    places, group = np.unique(np.round(np.abs(offsets), 11), axis=0, return_inverse=True)
+    return places, group.ravel()
+
+
+def _tabulated(kernel: _Kernel, finest: float, longest: float, size: int) -> _Kernel:
+    """Interpolate a function of distance that is smooth in its logarithm beyond `finest`."""
+    stretched = np.linspace(0, np.arcsinh(longest / finest), size)
+    table = CubicSpline(stretched, kernel(finest * np.sinh(stretched)))
+    return lambda distances: table(np.arcsinh(distances / finest))
+
+
+def _radius_rule(radius: sheets.Length) -> tuple[np.ndarray, np.ndarray]:
+    """Give a few radii, and the share of each that interpolates to each sheet's own."""
+    logarithms = np.log(np.ravel(radius))
+    if np.ptp(logarithms) < 1e-9:
+        return np.exp(logarithms[:1]), np.ones(1)
+    middle, half = (logarithms.max() + logarithms.min()) / 2, np.ptp(logarithms) / 2
+    degree = 3 + int(8 * half)
+    unit, own = chebpts2(degree + 1), (logarithms - middle) / half
+    nodes = middle + half * unit
+    return np.exp(nodes), np.linalg.solve(chebvander(unit, degree).T, chebvander(own, degree).T)

@@ -5,15 +5,15 @@ import numpy as np
 from neo_csd.physics.forward.bases import extend
 
 
-def second_difference(nodes: np.ndarray) -> np.ndarray:
-    """Give the three-point second derivative at sorted, possibly uneven, nodes.
+def second_difference(nodes: np.ndarray, between: np.ndarray | float = 1.0) -> np.ndarray:
+    """Give the three-point (σφ′)′ at sorted, possibly uneven, nodes, with σ `between` them.
 
     The end rows take the potential to stay constant beyond the ends (Vaknin et al. 1988).
     """
     gaps = np.diff(extend(nodes))
     to_previous = 2 / (gaps[:-1] * (gaps[:-1] + gaps[1:]))
     to_next = 2 / (gaps[1:] * (gaps[:-1] + gaps[1:]))
-    matrix = np.diag(to_previous[1:], -1) + np.diag(to_next[:-1], 1)
+    matrix = np.diag(between * to_previous[1:], -1) + np.diag(between * to_next[:-1], 1)
     np.fill_diagonal(matrix, -matrix.sum(axis=1))
     return matrix
 
