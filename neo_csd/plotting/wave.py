@@ -1,17 +1,16 @@
 """Figures of a travelling wave: its profile, its fit and the search behind it."""
 
-from typing import Any
-
 import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 
+from neo_csd.adapters.types import Signal
 from neo_csd.adapters.wave.annotations import wave_fit
 from neo_csd.estimators.problem.layout import Layout
 from neo_csd.estimators.problem.units import CSD_UNIT, factor, scalar_si
 from neo_csd.estimators.wave.fit import WaveFit
-from neo_csd.estimators.wave.profiles import profile_to_si
+from neo_csd.estimators.wave.profiles import Profile, profile_to_si
 from neo_csd.plotting.style import (
     CSD_COLOURS,
     LINE_COLOURS,
@@ -29,7 +28,7 @@ _MOST_TRACES = 32
 
 
 def plot_wave_profile(
-    wave: Any, *, limit: pq.Quantity | None = None, ax: Axes | None = None
+    wave: Signal | WaveFit | Profile, *, limit: pq.Quantity | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the CSD of a wave against distance along its travel and depth.
 
@@ -71,7 +70,7 @@ def plot_wave_profile(
     return ax
 
 
-def plot_wave_fit(wave: Any, *, ax: Axes | None = None) -> Axes:
+def plot_wave_fit(wave: Signal | WaveFit, *, ax: Axes | None = None) -> Axes:
     """Draw the recorded and the fitted LFP of each contact, at its place along the probe.
 
     Parameters
@@ -129,7 +128,7 @@ def plot_wave_fit(wave: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_wave_scores(wave: Any, *, ax: Axes | None = None) -> Axes:
+def plot_wave_scores(wave: Signal | WaveFit, *, ax: Axes | None = None) -> Axes:
     """Draw the score of each velocity and half-width that was tried, and the intervals.
 
     Parameters
@@ -195,5 +194,5 @@ def plot_wave_scores(wave: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _as_fit(wave: Any) -> WaveFit:
+def _as_fit(wave: Signal | WaveFit) -> WaveFit:
     return wave if isinstance(wave, WaveFit) else wave_fit(wave)

@@ -1,7 +1,6 @@
 """The potentials of any sources in a slab, a slice or a volume."""
 
 from collections.abc import Callable
-from typing import Any
 
 import neo
 import numpy as np
@@ -27,7 +26,7 @@ def field_lfp(
     sampling_rate: pq.Quantity = _KILOHERTZ,
     noise: float | pq.Quantity = 0.0,
     seed: int | None = None,
-    **tissue: Any,
+    **tissue: object,
 ) -> neo.AnalogSignal:
     """Simulate the LFP of known smooth sources in two or three dimensions.
 

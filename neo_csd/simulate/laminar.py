@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import neo
 import numpy as np
@@ -36,7 +35,7 @@ def laminar_lfp(
     sampling_rate: pq.Quantity = _KILOHERTZ,
     noise: float | pq.Quantity = 0.0,
     seed: int | None = None,
-    **tissue: Any,
+    **tissue: object,
 ) -> neo.AnalogSignal:
     """Simulate the LFP of a column with a known depth profile.
 

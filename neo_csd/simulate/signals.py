@@ -1,7 +1,5 @@
 """From the potentials of simulated generators to a noisy Neo signal."""
 
-from typing import Any
-
 import neo
 import numpy as np
 import quantities as pq
@@ -11,7 +9,7 @@ from neo_csd.estimators.problem.problem import Problem
 from neo_csd.estimators.problem.units import scalar_si, to_si
 
 
-def sampled_density(values: Any, shape: tuple[int, ...]) -> np.ndarray:
+def sampled_density(values: object, shape: tuple[int, ...]) -> np.ndarray:
     """Check what a user's CSD function returned, and give it as (nodes, generators) in A/m³."""
     density = to_si(values, "The simulated CSD", "csd")
     if density.shape[density.ndim - len(shape) :] != shape or density.ndim > len(shape) + 1:

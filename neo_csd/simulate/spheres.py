@@ -1,7 +1,5 @@
 """Holsheimer and Feenstra's model: independent point sources, each heard within one radius."""
 
-from typing import Any
-
 import neo
 import numpy as np
 import quantities as pq
@@ -97,7 +95,7 @@ def sphere_lfp(
     return with_coordinates(lfp, coordinates)
 
 
-def _radians(phase: Any) -> np.ndarray:
+def _radians(phase: object) -> np.ndarray:
     if not isinstance(phase, pq.Quantity) or phase.dimensionality.string not in ("deg", "rad"):
         raise TypeError(f"rhythm_phase is {phase!r}; give an angle, such as 90 * pq.deg")
     return np.asarray(phase.rescale(pq.rad).magnitude)

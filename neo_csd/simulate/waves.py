@@ -1,15 +1,15 @@
 """Planar waves that travel past a laminar probe."""
 
-from typing import Any
-
 import neo
 import numpy as np
 import quantities as pq
 from scipy.interpolate import RectBivariateSpline
 
 from neo_csd.adapters.placement.coordinates import with_coordinates
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.layout import Layout
 from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.estimators.problem.tissue import strata_of
 from neo_csd.estimators.problem.units import CSD_UNIT, scalar_si, to_si
 from neo_csd.estimators.wave.model.forward import WaveKernel, WaveMedium
 from neo_csd.estimators.wave.profiles import (
@@ -137,12 +137,12 @@ def random_wave_profile(
 
 def travelling_wave_lfp(
     profile: Profile,
-    coordinates: Any,
+    coordinates: pq.Quantity,
     *,
     velocity: pq.Quantity = 4 * pq.mm / pq.min,
     distance: pq.Quantity = 6 * pq.mm,
     half_width: pq.Quantity = 3.5 * pq.mm,
-    conductivity: pq.Quantity = 0.3 * pq.S / pq.m,
+    conductivity: pq.Quantity | Layers = 0.3 * pq.S / pq.m,
     duration: pq.Quantity | None = None,
     sampling_rate: pq.Quantity = 1 * pq.Hz,
     noise: float = 0.0,
@@ -158,8 +158,9 @@ def travelling_wave_lfp(
         Of the contacts. The profile's z is the position along the probe.
     velocity, distance, half_width : Quantity
         The wave's speed, how far its trailing edge is from the probe at time 0, and how far its
-        front reaches to either side of the probe.
-    conductivity : Quantity
+        front reaches to either side of the probe. `velocity` may hold the speed at the depth of
+        each contact; the profile is then the wave's shape at time 0.
+    conductivity : Quantity or Layers
         Of an infinite, isotropic medium.
     duration : Quantity, optional
         By default the wave ends as far past the probe as it began before it.
@@ -180,10 +181,8 @@ def travelling_wave_lfp(
     (136, 16)
     """
     x, z, values = profile_to_si(profile, "profile")
-    speed = scalar_si(velocity, "velocity", "velocity")
     start = scalar_si(distance, "distance", "length", positive=False)
     width = scalar_si(half_width, "half_width", "length")
-    sigma = scalar_si(conductivity, "conductivity", "conductivity")
     rate = scalar_si(sampling_rate, "sampling_rate", "frequency")
     if isinstance(noise, pq.Quantity) or not isinstance(noise, int | float | np.floating):
         raise TypeError(f"noise is a share of the peak potential, such as 0.01, but got {noise!r}.")
@@ -192,7 +191,14 @@ def travelling_wave_lfp(
     layout = Layout.of(coordinates)
     if layout.model != "laminar":
         raise ValueError(f"The contacts are {layout.model}. Give contacts along one line.")
-    length = x[-1] - x[0]
+    speeds = to_si(velocity, "velocity", "velocity", positive=True).ravel()
+    if len(speeds) not in (1, len(layout.local)):
+        raise ValueError(
+            f"velocity has {len(speeds)} values for {len(layout.local)} contacts. Give one, or "
+            "the speed at the depth of each contact."
+        )
+    length, speed = x[-1] - x[0], speeds.min()
+    medium = _medium(conductivity)
     if duration is None:
         n_samples = round(max(2 * start - length, length) / speed * rate) + 1
     else:
@@ -206,15 +212,15 @@ def travelling_wave_lfp(
     nodes = _even(x), _even(z)
     degrees = {"kx": min(3, len(x) - 1), "ky": min(3, len(z) - 1)}
     values = RectBivariateSpline(x, z, values, **degrees)(*nodes)
-    positions = start - speed * np.arange(n_samples) / rate
-    kernel = WaveKernel(
-        (nodes[0] - x[0], nodes[1]),
-        "not-a-knot",
-        layout.local[:, 0],
-        WaveMedium((sigma, sigma, sigma)),
-        np.abs(positions).max(),
-    )
-    potentials = kernel.lookup(positions) @ (1e3 * kernel.potentials(values, width))
+    times, depths = np.arange(n_samples) / rate, layout.local[:, 0]
+    order = np.argsort(depths)
+    by_depth = np.interp(nodes[1], depths[order], np.broadcast_to(speeds, len(depths))[order])
+    reach = max(abs(start), abs(start - speeds.max() * times[-1]))
+    kernel = WaveKernel((nodes[0] - x[0], nodes[1]), "not-a-knot", depths, medium, reach)
+    potentials = np.zeros((n_samples, len(depths)))
+    for speed in np.unique(by_depth):
+        table = 1e3 * kernel.potentials(values * (by_depth == speed), width)
+        potentials += kernel.lookup(start - speed * times) @ table
     if noise:
         spread = noise * np.abs(potentials).max()
         potentials += np.random.default_rng(seed).normal(0, spread, potentials.shape)
@@ -222,6 +228,12 @@ def travelling_wave_lfp(
         potentials, units="mV", sampling_rate=rate * pq.Hz, name="simulated travelling wave"
     )
     return with_coordinates(lfp, coordinates)
+
+
+def _medium(conductivity: pq.Quantity | Layers) -> WaveMedium:
+    if isinstance(conductivity, Layers):
+        return WaveMedium((1.0, 1.0, 1.0), strata=strata_of(conductivity))
+    return WaveMedium((scalar_si(conductivity, "conductivity", "conductivity"),) * 3)
 
 
 def _even(axis: np.ndarray) -> np.ndarray:

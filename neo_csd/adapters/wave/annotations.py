@@ -1,12 +1,11 @@
 """A WaveFit as annotations that every result format keeps: scalars and 1-D Quantities."""
 
-from typing import Any
-
 import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.provenance.record import decode, decode_parameters, find_record
 from neo_csd.adapters.recording import open_recording
+from neo_csd.adapters.types import Signal
 from neo_csd.estimators.wave.fit import WaveFit
 
 _SCALARS = ("velocity", "half_width", "passage_time")
@@ -16,7 +15,7 @@ _VECTORS = (
 )
 
 
-def annotate_wave(csd: Any, fit: WaveFit) -> None:
+def annotate_wave(csd: Signal, fit: WaveFit) -> None:
     """Put a fit on a signal that was just made."""
     for name in _SCALARS:
         csd.annotations[f"wave_{name}"] = getattr(fit, name)
@@ -24,7 +23,7 @@ def annotate_wave(csd: Any, fit: WaveFit) -> None:
         csd.annotations[f"wave_{name}"] = pq.Quantity(getattr(fit, name)).flatten()
 
 
-def wave_fit(csd: Any) -> WaveFit:
+def wave_fit(csd: Signal) -> WaveFit:
     """Give all that `estimate_wave_csd` found: the fitted LFP, residuals, scores and intervals.
 
     Parameters

@@ -4,15 +4,18 @@ import difflib
 import inspect
 from typing import Any
 
+import neo
 import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.exclusion import exclusions
-from neo_csd.adapters.provenance.record import decode_parameters, encode_parameters, make_record
+from neo_csd.adapters.provenance.record import Record, decode_parameters, find_record, make_record
 from neo_csd.adapters.recording import Recording, open_recordings
 from neo_csd.adapters.results import csd_signal
+from neo_csd.adapters.types import Coordinates, Signal, Signals
 from neo_csd.adapters.wave.annotations import annotate_wave, wave_fit
 from neo_csd.estimators.operator import result_dtype
+from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.wave.estimator import wave_csd
 from neo_csd.estimators.wave.profiles import Profile
 from neo_csd.warning import warn
@@ -24,8 +27,8 @@ _PARAMETERS = [
 
 
 def estimate_wave_csd(
-    lfp: Any,
-    coordinates: Any = None,
+    lfp: Signals,
+    coordinates: Coordinates | None = None,
     *,
     length: pq.Quantity,
     distance: pq.Quantity | None = None,
@@ -37,8 +40,8 @@ def estimate_wave_csd(
     depth_limits: pq.Quantity | None = None,
     time_step: pq.Quantity | None = None,
     prior: str | None = None,
-    **parameters: Any,
-) -> Any:
+    **parameters: object,
+) -> neo.AnalogSignal | list[neo.AnalogSignal]:
     """Estimate the CSD of a planar wave that travels past a laminar probe.
 
     Parameters
@@ -54,7 +57,9 @@ def estimate_wave_csd(
         centre passes the probe. With neither, the passage is found from the data.
     velocity, half_width : Quantity, optional
         The wave's speed, and how far its front reaches to either side of the probe. One that is
-        not given is searched for.
+        not given is searched for. `velocity` may hold the speed at the depth of each contact, in
+        channel order; the profile is then the wave's shape at `t_start` with `distance`, and
+        otherwise at `passage_time`.
     velocity_limits, half_width_limits : Quantity, optional
         Of the search; by default 1 to 10 mm/min and 0.5 to 10 mm.
     depth_limits : Quantity, optional
@@ -127,7 +132,7 @@ def estimate_wave_csd(
 
 
 def wave_profile(
-    csd: Any, *, x: pq.Quantity | None = None, z: pq.Quantity | None = None
+    csd: Signal, *, x: pq.Quantity | None = None, z: pq.Quantity | None = None
 ) -> Profile:
     """Give the profile of the wave behind a result of `estimate_wave_csd`.
 
@@ -162,12 +167,11 @@ def wave_profile(
     return wave_fit(csd).profile_at(x, z)
 
 
-def _estimate(recording: Recording, parameters: dict[str, Any]) -> Any:
+def _estimate(recording: Recording, parameters: dict[str, Any]) -> neo.AnalogSignal:
     arguments = {"depth_direction": recording.depth_direction, **parameters}
     arguments["bad_channels"] = exclusions(arguments.get("bad_channels"), [recording]) or None
-    record = make_record("wave", {}, recording)
-    if arguments.get("highpass") is None:
-        _warn_if_high_passed(record["steps"])
+    if arguments.get("highpass") is None and (earlier := find_record(recording.signal)):
+        _warn_if_high_passed([*earlier["steps"], earlier])
     fit = wave_csd(
         recording,
         recording.positions,
@@ -175,14 +179,13 @@ def _estimate(recording: Recording, parameters: dict[str, Any]) -> Any:
         t_start=recording.t_start,
         **arguments,
     )
-    record["parameters"] = encode_parameters(fit.parameters, fit.origins)
-    record["excluded_channels"] = list(fit.excluded)
-    record["exclusion_reasons"] = list(fit.excluded.values())
+    settings = Settings()
+    settings.values, settings.origins = dict(fit.parameters), dict(fit.origins)
     csd = csd_signal(
         np.array(fit.csd.magnitude, result_dtype(recording.read(0, 1).dtype)),
         recording,
         fit.points,
-        record,
+        make_record("wave", settings, recording, fit.excluded),
         t_start=fit.times[0],
         sampling_rate=1 / float(fit.parameters["time_step"]) * pq.Hz,
     )
@@ -192,7 +195,7 @@ def _estimate(recording: Recording, parameters: dict[str, Any]) -> Any:
     return csd
 
 
-def _warn_if_high_passed(steps: list[dict[str, Any]]) -> None:
+def _warn_if_high_passed(steps: list[Record]) -> None:
     for step in steps:
         if step["method"] == "band_pass" and (low := decode_parameters(step)["low"]) is not None:
             warn(

@@ -3,7 +3,8 @@
 import numpy as np
 
 from neo_csd.estimators.wave.model.inverse import Candidate, WaveProblem
-from neo_csd.estimators.wave.model.search import SearchResult, SearchSpace
+from neo_csd.estimators.wave.model.landscape import SearchSpace
+from neo_csd.estimators.wave.model.search import SearchResult
 from neo_csd.estimators.wave.profiles import millimetres, per_minute
 from neo_csd.warning import warn
 

@@ -1,11 +1,13 @@
 """waveCSD: the currents of a planar wave that passes a laminar probe."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import quantities as pq
 from tqdm import tqdm
 
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.points import take_grid
 from neo_csd.estimators.problem.problem import BadChannels, Problem
@@ -20,13 +22,16 @@ from neo_csd.estimators.wave.doubts import (
 from neo_csd.estimators.wave.fit import WaveFit
 from neo_csd.estimators.wave.model.forward import WaveKernel
 from neo_csd.estimators.wave.model.inverse import Candidate, WaveProblem
+from neo_csd.estimators.wave.model.landscape import SearchSpace
 from neo_csd.estimators.wave.model.sampling import Sampling
-from neo_csd.estimators.wave.model.search import SearchResult, SearchSpace, search_wave
+from neo_csd.estimators.wave.model.search import SearchResult, search_wave
+from neo_csd.estimators.wave.model.sheared import ShearedProblem, Speeds
 from neo_csd.estimators.wave.model.splines import SPLINE_ENDS, interpolate_profile
 from neo_csd.estimators.wave.parameters import (
     take_filter,
     take_limits,
     take_regularization,
+    take_speeds,
     take_tissue,
 )
 from neo_csd.estimators.wave.profiles import millimetres, per_minute, profile_from_si
@@ -36,7 +41,7 @@ from neo_csd.estimators.wave.timing import check_fitted_passage, locate_wave, ta
 
 def wave_csd(
     potentials: pq.Quantity | SampleSource,
-    coordinates: Any,
+    coordinates: pq.Quantity,
     *,
     sampling_rate: pq.Quantity,
     length: pq.Quantity,
@@ -61,7 +66,7 @@ def wave_csd(
     zero_phase: bool | None = None,
     baseline: str | None = None,
     reference: str | None = None,
-    conductivity: pq.Quantity | None = None,
+    conductivity: pq.Quantity | Layers | None = None,
     top_conductivity: pq.Quantity | None = None,
     surface: pq.Quantity | None = None,
     depth_direction: str | None = None,
@@ -107,10 +112,38 @@ def wave_csd(
     >>> fit
     WaveFit(velocity=4 mm/min, half_width=3.5 mm, passage_time=67.5 s, n_nodes=(40, 30))
     """
-    arguments = dict(locals())
-    for name in ("potentials", "coordinates", "sampling_rate", "t_start", "progress"):
-        del arguments[name]
-    problem = Problem.of(coordinates, **arguments)
+    problem = Problem.of(
+        coordinates,
+        length=length,
+        distance=distance,
+        passage_time=passage_time,
+        velocity=velocity,
+        velocity_limits=velocity_limits,
+        half_width=half_width,
+        half_width_limits=half_width_limits,
+        depth_limits=depth_limits,
+        time_step=time_step,
+        fit_window=fit_window,
+        prior=prior,
+        selection=selection,
+        regularization=regularization,
+        n_nodes=n_nodes,
+        spline_ends=spline_ends,
+        highpass=highpass,
+        lowpass=lowpass,
+        filter_order=filter_order,
+        zero_phase=zero_phase,
+        baseline=baseline,
+        reference=reference,
+        conductivity=conductivity,
+        top_conductivity=top_conductivity,
+        surface=surface,
+        depth_direction=depth_direction,
+        model=model,
+        bad_channels=bad_channels,
+        points=points,
+        resolution=resolution,
+    )
     settings = problem.settings
     source = as_source(potentials, len(problem.layout.coordinates))
     rate = scalar_si(sampling_rate, "sampling_rate", "frequency")
@@ -119,7 +152,7 @@ def wave_csd(
     medium, nodes = take_tissue(problem)
     depths = take_grid(problem)
     ends = settings.take_word("spline_ends", SPLINE_ENDS)
-    velocities = take_limits(settings, "velocity", "velocity")
+    velocities, by_row = take_speeds(problem)
     half_widths = take_limits(settings, "half_width", "length")
     smooth = settings.take_word("prior", ("smooth", "identity")) == "smooth"
     rule = settings.take_word("selection", ("evidence", "gcv") if smooth else ("gcv", "evidence"))
@@ -146,8 +179,19 @@ def wave_csd(
     sampling = Sampling(source.n_samples, rate, timing.factor, steps, recording_filter)
     # A passage that is found from the data may yet move by a length or so.
     reach = np.abs(sampling.times - space.time).max() * velocities[1] + abs(space.lead)
+    pose: Callable[..., WaveProblem] = WaveProblem
+    speeds = Speeds(
+        problem.rows[0], np.ones(len(problem.rows[0])) if by_row is None else by_row, space.lead
+    )
+    if by_row is not None:
+        pose, reach = partial(ShearedProblem, speeds), reach * (1 + np.ptp(speeds.ratios))
+        require_memory(
+            16 * len(speeds.slices(nodes)) * len(nodes[0]) * values.size,
+            f"A velocity by depth, with {values.shape[1]} contacts and {len(steps):,} time steps,",
+            "Lengthen time_step, lower n_nodes, or use fewer contacts.",
+        )
     kernel = WaveKernel(nodes, ends, problem.local[:, 0], medium, reach + 2 * timing.length)
-    inverse = WaveProblem(
+    inverse = pose(
         kernel, sampling, values, selection=rule, ridge=ridge, offsets=offsets, common=common
     )
     if usable.sum() < 2 or not np.ptp(values[usable], axis=0).any() or not inverse.energy:
@@ -158,18 +202,19 @@ def wave_csd(
 
     found = _search(inverse, space, progress)
     best = found.best
-    check_fitted_passage(timing, steps, usable, best.velocity, best.passage_time)
+    passage = best.passage_time + np.array(speeds.passage(timing.length)) / best.velocity
+    check_fitted_passage(timing, steps, usable, timing.length / np.ptp(passage), passage.mean())
     profile, ridge = inverse.solve(best)
     warn_if_undetermined(found, space)
     warn_if_cramped(profile, space)
     warn_if_unexplained(inverse, best, profile)
     _record_choices(settings, best, ridge, origin)
 
-    times = timing.step * np.array(
-        timing.steps_within(*timing.passage(best.velocity, best.passage_time))
+    times = timing.step * np.array(timing.steps_within(*passage))
+    travelled = speeds.travelled(best.velocity * (times - best.passage_time), depths[:, 0])
+    at_probe = interpolate_profile(
+        profile, nodes, ends, timing.length / 2 - travelled, depths[:, 0]
     )
-    along = timing.length / 2 - best.velocity * (times - best.passage_time)
-    at_probe = interpolate_profile(profile, nodes, ends, along, depths[:, 0])
     lfp, fitted_lfp = np.full((2, len(steps), source.n_channels), np.nan)
     lfp[:, problem.used], fitted_lfp[:, problem.used] = values, inverse.predict(best, profile)
     return WaveFit(
@@ -196,7 +241,9 @@ def wave_csd(
 
 
 def _search(inverse: WaveProblem, space: SearchSpace, progress: bool | None) -> SearchResult:
-    is_long = np.ptp(space.velocity) > 0 or np.ptp(space.half_width) > 0
+    is_long = np.ptp([space.velocity, space.half_width], axis=1).any() or isinstance(
+        inverse, ShearedProblem
+    )
     hidden = True if not is_long else None if progress is None else not progress
     bar = tqdm(total=100, desc="waveCSD", bar_format="{l_bar}{bar}| {elapsed}", disable=hidden)
     with bar, one_blas_thread():

@@ -27,6 +27,7 @@ class WaveFit:
         The position of each channel.
     velocity, half_width, passage_time : Quantity
         As given or found. The wave's centre, x = length / 2, passes the probe at `passage_time`.
+        Of a velocity by depth this is the mean over the rows; ``parameters`` holds them all.
     velocity_interval, half_width_interval : Quantity
         Approximate 95 % intervals. Both ends are the value itself if it was given.
     velocities, half_widths : Quantity

@@ -1,15 +1,13 @@
 """From the parameters of waveCSD to the pieces of its model, in SI units."""
 
-from typing import Any
-
 import numpy as np
 import quantities as pq
 
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.problem import Problem
 from neo_csd.estimators.problem.settings import Settings
-from neo_csd.estimators.problem.tissue import _take_surface, take_conductivity
-from neo_csd.estimators.problem.units import scalar_si
+from neo_csd.estimators.problem.tissue import take_laminar_tissue
+from neo_csd.estimators.problem.units import scalar_si, to_si
 from neo_csd.estimators.wave.model.forward import WaveMedium
 from neo_csd.estimators.wave.model.sampling import RecordingFilter
 from neo_csd.estimators.wave.profiles import (
@@ -40,6 +38,24 @@ def take_limits(settings: Settings, name: str, kind: str) -> tuple[float, float]
     return value, value
 
 
+def take_speeds(problem: Problem) -> tuple[tuple[float, float], np.ndarray | None]:
+    """Take the velocity's limits; also the speed at each row, if it was given and varies."""
+    settings = problem.settings
+    if settings.is_given("velocity") and not settings.is_given("velocity_limits"):
+        given = settings.take("velocity", kind="velocity")
+        if given.size > 1:
+            count, row = len(problem.layout.coordinates), problem.rows[1]
+            if given.shape != (count,):
+                raise ValueError(
+                    f"velocity has {given.size} values for {count} contacts. Give one, or the "
+                    "speed at the depth of each contact, in channel order."
+                )
+            speeds = to_si(given, "velocity", "velocity", positive=True)[problem.used]
+            speeds = np.bincount(row, speeds) / np.bincount(row)
+            return (float(speeds.mean()),) * 2, speeds if np.ptp(speeds) else None
+    return take_limits(settings, "velocity", "velocity"), None
+
+
 def take_tissue(problem: Problem) -> tuple[WaveMedium, tuple[np.ndarray, np.ndarray]]:
     """Take the medium, and the nodes in x and z of the wave within it."""
     if not problem.is_laminar:
@@ -48,8 +64,7 @@ def take_tissue(problem: Problem) -> tuple[WaveMedium, tuple[np.ndarray, np.ndar
             "Give the channels of one laminar probe."
         )
     settings = problem.settings
-    conductivity = take_conductivity(problem)
-    tissue, reflection = _take_surface(problem, conductivity)
+    conductivity, tissue, reflection, strata = take_laminar_tissue(problem)
     if not settings.is_given("top_conductivity"):
         # Recorded as absent, since replay hands defaults back and a value would ask for a surface.
         settings.take("top_conductivity")
@@ -72,10 +87,10 @@ def take_tissue(problem: Problem) -> tuple[WaveMedium, tuple[np.ndarray, np.ndar
     length = settings.take_length("length")
     n_x, n_z = _node_counts(settings.take("n_nodes", (40, 30)))
     nodes = np.linspace(0, length, n_x), np.linspace(top, bottom, n_z)
-    return WaveMedium(conductivity, surface, reflection), nodes
+    return WaveMedium(conductivity, surface, reflection, strata), nodes
 
 
-def _node_counts(given: Any) -> tuple[int, int]:
+def _node_counts(given: object) -> tuple[int, int]:
     if not isinstance(given, tuple | list | np.ndarray) or np.shape(given) != (2,):
         raise TypeError(f"n_nodes must be two counts, along x and z, but got {given!r}.")
     n_x, n_z = (whole_number(count, "Each of n_nodes", 4, 200) for count in given)

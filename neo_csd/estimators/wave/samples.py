@@ -1,7 +1,7 @@
 """The potentials that waveCSD reads, from memory or a part at a time."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import quantities as pq
@@ -40,7 +40,7 @@ class _InMemory:
         return self.values[start:stop]
 
 
-def as_source(potentials: Any, n_contacts: int) -> SampleSource:
+def as_source(potentials: pq.Quantity | SampleSource, n_contacts: int) -> SampleSource:
     """Check potentials against the number of contacts, without copying them."""
     if isinstance(potentials, pq.Quantity):
         if potentials.ndim != 2 or potentials.dtype.kind not in "iuf":

@@ -11,8 +11,8 @@ import quantities as pq
 
 from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import scalar_si
+from neo_csd.estimators.wave.model.landscape import SearchSpace
 from neo_csd.estimators.wave.model.passage import find_passage
-from neo_csd.estimators.wave.model.search import SearchSpace
 from neo_csd.estimators.wave.profiles import limits_to_si
 from neo_csd.warning import warn
 

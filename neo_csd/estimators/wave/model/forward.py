@@ -9,13 +9,15 @@ and the velocity only where a table in x is read. The singularity at ρ = 0 need
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import BSpline, make_interp_spline
+from scipy.interpolate import BSpline, CubicSpline, make_interp_spline
 from scipy.special import erf
 
 from neo_csd.estimators.wave.model.splines import gaussian_integrals, node_splines
+from neo_csd.physics.forward.strata import Strata
 
 _LOG_STEP = 0.35  # The trapezoid rule's error is about exp(-π²/2/step), under 1e-6.
 _TABLE_POINTS_PER_NODE = 4
@@ -27,11 +29,34 @@ class WaveMedium:
     """The tissue: conductivity along the wave's travel, its front and the probe, and a surface.
 
     ``image_weight`` is the strength of each source's mirror image in the plane ``z = surface``.
+    With ``strata``, they give the conductivity and all images, and ``conductivity`` is ones.
     """
 
     conductivity: tuple[float, float, float]
     surface: float = 0.0
     image_weight: float = 0.0
+    strata: Strata | None = None
+
+    def farthest_image(self, z: np.ndarray, contacts: np.ndarray) -> float:
+        """Return how far in depth a source, or an image of it, can lie from a contact."""
+        mirrored = 2 * self.surface - contacts if self.image_weight else contacts
+        farthest = np.ptp(np.r_[z, contacts, mirrored])
+        if self.strata is None:
+            return float(farthest)
+        edges = self.strata.edges[np.isfinite(self.strata.edges)]
+        return float(2 * np.ptp(np.r_[z, contacts, edges]) + self.strata.longest_echo)
+
+    def integrals(
+        self, splines: CubicSpline, contacts: np.ndarray, rates: np.ndarray
+    ) -> np.ndarray:
+        """Integrate splines in depth against the Gaussians round each contact and its images."""
+        if self.strata is not None:
+            return _layered_integrals(self.strata, splines, contacts, rates)
+        table = gaussian_integrals(splines, contacts, rates)
+        if self.image_weight:
+            mirrored = 2 * self.surface - contacts
+            table += self.image_weight * gaussian_integrals(splines, mirrored, rates)
+        return table
 
 
 class WaveKernel:
@@ -49,28 +74,26 @@ class WaveKernel:
         medium: WaveMedium,
         reach: float,
     ) -> None:
-        self.nodes = nodes
+        self.nodes, self.ends, self._contacts, self._medium = nodes, ends, contacts, medium
         x, z = nodes
         travel, front, depth = medium.conductivity
         stretch = np.sqrt(depth / travel)
         self._front_stretch = np.sqrt(depth / front)
         self._strength = _LOG_STEP / (2 * np.pi * np.sqrt(travel * depth))
 
-        images = 2 * medium.surface - contacts if medium.image_weight else contacts
         positions = _table_positions(x, reach)
-        farthest = max(np.ptp(positions) * stretch, np.ptp(np.r_[z, contacts, images]))
+        farthest = max(np.ptp(positions) * stretch, medium.farthest_image(z, contacts))
         finest = min((x[1] - x[0]) * stretch, z[1] - z[0])
         self._rates = np.exp(np.arange(np.log(0.02 / farthest), np.log(40 / finest), _LOG_STEP))
 
-        depth_splines = node_splines(z, ends)
-        self.depth_table = gaussian_integrals(depth_splines, contacts, self._rates)
-        if medium.image_weight:
-            mirrored = gaussian_integrals(depth_splines, images, self._rates)
-            self.depth_table += medium.image_weight * mirrored
-
+        self.depth_table = self.depth_integrals(node_splines(z, ends))
         table = gaussian_integrals(node_splines(x, ends), positions, self._rates * stretch)
         interpolant = make_interp_spline(positions, table, k=3)
         self._knots, self.travel_table = interpolant.t, np.ascontiguousarray(interpolant.c)
+
+    def depth_integrals(self, splines: CubicSpline) -> np.ndarray:
+        """Return the table in z, (contacts, Gaussians, splines), for any even splines in depth."""
+        return self._medium.integrals(splines, self._contacts, self._rates)
 
     def weights(self, half_width: float) -> np.ndarray:
         """Return the weight of each Gaussian."""
@@ -92,6 +115,33 @@ class WaveKernel:
         """Return the potentials of a profile as a table, which ``lookup`` turns into volts."""
         at_contacts = (self.depth_table @ profile.T) * self.weights(half_width)[:, None]
         return np.tensordot(self.travel_table, at_contacts, axes=([1, 2], [1, 2]))
+
+
+def _layered_integrals(
+    strata: Strata, splines: CubicSpline, contacts: np.ndarray, rates: np.ndarray
+) -> np.ndarray:
+    table = np.zeros((len(contacts), len(rates), splines.c.shape[2]))
+    edges = np.clip(strata.edges, splines.x[0], splines.x[-1])
+    layers, spacing = strata.layer_of(contacts), splines.x[1] - splines.x[0]
+    for source, (top, bottom) in enumerate(pairwise(edges)):
+        if bottom - top < 1e-6 * spacing:
+            continue
+        # A layer ends between nodes, so its part of the splines gets even nodes of its own.
+        nodes = np.linspace(top, bottom, 4 + int(3 * (bottom - top) / spacing))
+        within = CubicSpline(nodes, splines(nodes))
+        for row, (depth, layer) in enumerate(zip(contacts, layers, strict=True)):
+            places, weights = (
+                ([depth], [1 / strata.conductivities[source]]) if layer == source else ([], [])
+            )
+            for images in strata.images(layer, source):
+                outward = np.sign(images.source_face - (top + bottom) / 2)
+                beyond = abs(depth - images.contact_face) + images.distances
+                places.extend(images.source_face + outward * beyond)
+                weights.extend(images.weights)
+            table[row] += np.tensordot(
+                weights, gaussian_integrals(within, np.array(places), rates), 1
+            )
+    return table
 
 
 def _table_positions(x: np.ndarray, reach: float) -> np.ndarray:

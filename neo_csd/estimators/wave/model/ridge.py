@@ -52,12 +52,14 @@ class RidgeProblem:
         )
         couplings = couplings**2
         pivots = diagonal[1:, None] + ridges
-        for row in range(size - 2, -1, -1):
-            pivots[row] -= couplings[row + 1] / pivots[row + 1]
+        for row, below, coupling in zip(
+            pivots[-2::-1], pivots[::-1], couplings[:0:-1], strict=False
+        ):
+            row -= coupling / below
         penalised = 1 + _MODEL_ERROR - couplings[0] / pivots[0]
         if selection == "evidence":
             misfit = self._count * np.log(np.maximum(penalised, _MODEL_ERROR))
-            return misfit + np.log(pivots / ridges).sum(axis=0)
+            return misfit + np.log(pivots).sum(axis=0) - size * np.log(ridges)
 
         slopes = np.ones_like(pivots)
         for row in range(size - 2, -1, -1):

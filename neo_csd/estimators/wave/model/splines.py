@@ -22,13 +22,17 @@ def interpolate_profile(
     x: np.ndarray,
     z: np.ndarray,
 ) -> np.ndarray:
-    """Evaluate a bicubic spline on the grid ``x`` by ``z``; it is zero beyond its nodes."""
+    """Evaluate a bicubic spline on the grid ``x`` by ``z``; it is zero beyond its nodes.
+
+    ``x`` may have a column for each of ``z``.
+    """
     matrices = []
     for axis, positions in zip(nodes, (x, z), strict=True):
         rounding = 1e-6 * (axis[1] - axis[0])
         inside = (positions >= axis[0] - rounding) & (positions <= axis[-1] + rounding)
-        matrices.append(node_splines(axis, ends)(positions) * inside[:, None])
-    return matrices[0] @ values @ matrices[1].T
+        matrices.append(node_splines(axis, ends)(positions) * inside[..., None])
+    along, by_depth = matrices[0], values @ matrices[1].T
+    return along @ by_depth if x.ndim == 1 else np.einsum("tzi,iz->tz", along, by_depth)
 
 
 def gaussian_integrals(splines: CubicSpline, centres: np.ndarray, rates: np.ndarray) -> np.ndarray:
