@@ -66,11 +66,12 @@ def remove_mains(
     nominals = MAINS if is_auto else (scalar_si(frequency, "frequency", "frequency"),)
     recordings, many = open_recordings(signal, voltage=False, placed=False)
     _check(recordings, nominals)
-    settings = Settings(frequency=frequency)
-    settings.take("frequency")
+    settings = Settings.of(remove_mains, frequency=frequency)
     nominal, hum = _find(recordings, nominals, is_auto)
     if is_auto:
         settings.choose("frequency", nominal * pq.Hz if hum else None)
+    else:
+        settings.take("frequency")
     settings.choose("harmonics", list(hum.harmonics) if hum else [])
     trust = _calm_in_average(recordings, hum) if hum else None
     results = []

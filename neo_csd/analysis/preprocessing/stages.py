@@ -44,7 +44,7 @@ def filtered_signal(
 ) -> Filtered:
     """Wrap the last stage of a step on a recording, as a proxy if the recording is one."""
     n_samples = (recording.n_samples - 1) * up // down + 1
-    source = _InBlocks(stage, _dtype(recording), BLOCK_VALUES * up // down, method)
+    source = _InBlocks(stage, result_dtype(recording.dtype), BLOCK_VALUES * up // down, method)
     values = source(0, 0 if recording.is_lazy else n_samples, np.arange(recording.n_channels))
     result = derived_signal(values, recording, method, settings, sampling_rate=rate)
     return LazySignal(source, n_samples, result) if recording.is_lazy else result
@@ -52,7 +52,7 @@ def filtered_signal(
 
 def samples_of(recording: Recording) -> Source:
     """Give a recording's samples as floats, which may be its own and must not be changed."""
-    samples = _Samples(recording, _dtype(recording))
+    samples = _Samples(recording, result_dtype(recording.dtype))
     is_neo_proxy = recording.is_lazy and not isinstance(recording.signal, LazySignal)
     return safe_for_threads(samples) if is_neo_proxy else samples
 
@@ -97,13 +97,14 @@ class Kernel:
     def inputs(self, start: int, stop: int) -> tuple[int, int]:
         """Give the range of input samples that `apply` needs for these outputs."""
         rows, width = self._matrix.shape
-        first = start // self.up * self.down - self._half // self.up
-        n_blocks = -(-(stop - start + start % self.up) // rows)
-        return first, first + (n_blocks - 1) * rows * self.down // self.up + width
+        # Blocks lie on a fixed grid, so that even the rounding is the same in every chunk.
+        hop, before = rows * self.down // self.up, self._half // self.up
+        return start // rows * hop - before, (stop - 1) // rows * hop - before + width
 
     def apply(self, values: np.ndarray, start: int, stop: int) -> np.ndarray:
         """Turn the samples that `inputs` names into outputs; NaN spreads as far as the weights."""
-        wanted = slice(start % self.up, start % self.up + stop - start)
+        skipped = start % len(self._matrix)
+        wanted = slice(skipped, skipped + stop - start)
         result = self._multiply(values)[wanted]
         if not (finite := np.isfinite(result)).all():
             spoilt = np.flatnonzero(~finite.all(axis=0))
@@ -224,9 +225,3 @@ class _InBlocks:
         for _ in with_progress(map_on_threads(fill, blocks), len(blocks), self.name):
             pass
         return result
-
-
-def _dtype(recording: Recording) -> np.dtype:
-    # Neo's own proxies tell the type that is stored, and not the one that they load.
-    is_told = isinstance(recording.signal, LazySignal)
-    return result_dtype(recording.signal.dtype if is_told else recording.read(0, 1).dtype)

@@ -131,7 +131,11 @@ def steps(values: np.ndarray, period: float) -> np.ndarray:
 def calm(changes: np.ndarray, period: float, known: np.ndarray | None = None) -> np.ndarray:
     """Weigh each time from 1 where it is calm down to 0 during a response or an artefact."""
     window = np.hanning(2 * round(0.75 * period) + 1)
-    power = np.einsum("tk,tk->t", changes, changes)
+    # Summed over a few samples, a response stands further above white noise.
+    span = 2 * int(period / 8) + 1
+    totals = np.cumsum(np.pad(changes, [(span // 2 + 1, span // 2), (0, 0)], "reflect"), axis=0)
+    sums = totals[span:] - totals[:-span]
+    power = np.einsum("tk,tk->t", sums, sums)
     power = np.convolve(np.pad(power, len(window) // 2, "reflect"), window, "valid")
     usual = 2 * np.quantile(power if known is None else power[known], 0.2)
     usual = max(usual, 1e-12 * power.max(), 1e-300)
