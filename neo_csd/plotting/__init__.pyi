@@ -16,6 +16,11 @@ from .rhythms import plot_multiunit_activity as plot_multiunit_activity
 from .rhythms import plot_prestimulus_effect as plot_prestimulus_effect
 from .rhythms import plot_realigned_interval as plot_realigned_interval
 from .rhythms import plot_template_match as plot_template_match
+from .study import plot_comparison as plot_comparison
+from .study import plot_grand_average as plot_grand_average
+from .study import plot_layers as plot_layers
+from .study import plot_side_by_side as plot_side_by_side
+from .style import save_figure as save_figure
 from .wave import plot_wave_fit as plot_wave_fit
 from .wave import plot_wave_profile as plot_wave_profile
 from .wave import plot_wave_scores as plot_wave_scores

@@ -1,14 +1,18 @@
 """Values over a plane, or over one section of a volume, with the contacts on top."""
 
 from collections.abc import Collection
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 
 from neo_csd.estimators.problem.gridding import PointGrid
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.units import choice, scalar_si
+from neo_csd.plotting.style import plain
 
 Section = tuple[str, pq.Quantity | None]
 
@@ -27,17 +31,19 @@ def draw_map(
     contacts: pq.Quantity | None,
     excluded: Collection[int],
     section: Section | None = None,
+    depth_direction: str | None = None,
     **colours: Any,
-) -> tuple[Any, str]:
+) -> tuple[QuadMesh, str]:
     """Draw one value a point; give the image, and where a volume was cut.
 
     A volume is cut across its last axis, through the largest magnitude, unless `section` says.
+    With a `depth_direction` the last axis is depth, which grows downward.
     """
     image = grid.arrange(values)
     axes, names = list(grid.lattice.axes), axis_names(grid)
     places = np.zeros((0, len(axes))) if contacts is None else grid.project(contacts)
     is_shown = np.ones(len(places), dtype=bool)
-    where = ""
+    where, last = "", names[-1]
     if len(axes) == 3:
         across, level = _cut(image, axes, names, section)
         position = axes.pop(across)[level]
@@ -55,6 +61,7 @@ def draw_map(
     is_excluded = np.isin(np.arange(len(places)), list(excluded))
     mark_contacts(ax, places[is_shown] * 1e3, is_excluded[is_shown])
     ax.set(xlabel=f"{names[0]} (mm)", ylabel=f"{names[1]} (mm)", aspect="equal")
+    ax.yaxis.set_inverted(depth_direction == "increasing" and names[1] == last)
     return mesh, where
 
 
@@ -82,6 +89,20 @@ def mark_contacts_along(
             "scaley": False,
         }
         ax.plot(0 * crossed, crossed, "kx", clip_on=False, **on_axis)
+
+
+def draw_layers(ax: Axes, layers: Layers | None, *, names: bool = True) -> None:
+    """Rule the boundaries of layers across a vertical axis in mm, and name those in view."""
+    if layers is None:
+        return
+    low, high = sorted(ax.get_ylim())
+    edges = np.clip(np.r_[low, layers.boundaries.rescale(pq.mm).magnitude, high], low, high)
+    for edge in edges[(edges > low) & (edges < high)]:
+        ax.axhline(edge, color="0.2", linewidth=0.7, linestyle="--", label="_layer boundary")
+    on_axis: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "va": "center"}
+    for name, (start, stop) in zip(layers.values, pairwise(edges), strict=True):
+        if names and stop - start > (high - low) / 50:
+            ax.text(0.015, (start + stop) / 2, plain(name), size="small", **on_axis)
 
 
 def _cut(

@@ -1,12 +1,11 @@
 """Figures of phase-realigned averages and of what is derived from them."""
 
-from typing import Any
-
 import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
 
 from neo_csd.adapters.recording import open_recording
+from neo_csd.adapters.types import Signal
 from neo_csd.analysis.epochs import whole_number
 from neo_csd.analysis.rhythms.csd_mua import CsdMuaCoherence
 from neo_csd.analysis.rhythms.prestimulus import PrestimulusEffect
@@ -94,7 +93,7 @@ def plot_csd_mua_coherence(coherence: CsdMuaCoherence, *, ax: Axes | None = None
     return ax
 
 
-def plot_multiunit_activity(mua: Any, *, ax: Axes | None = None) -> Axes:
+def plot_multiunit_activity(mua: Signal, *, ax: Axes | None = None) -> Axes:
     """Draw multi-unit activity as a map of time and place. A long one is averaged to fit.
 
     Examples
@@ -206,7 +205,12 @@ def plot_prestimulus_effect(effect: PrestimulusEffect, *, ax: Axes | None = None
 
 
 def _by_frequency(
-    ax: Axes, hertz: np.ndarray, values: np.ndarray, places: Any, direction: str | None, label: str
+    ax: Axes,
+    hertz: np.ndarray,
+    values: np.ndarray,
+    places: np.ndarray,
+    direction: str | None,
+    label: str,
 ) -> Axes:
     rows, values = _rows(ax, values, places, direction)
     if len(hertz) == 1:
@@ -220,7 +224,7 @@ def _by_frequency(
 
 
 def _rows(
-    ax: Axes, values: np.ndarray, places: Any, direction: str | None
+    ax: Axes, values: np.ndarray, places: np.ndarray, direction: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Label the vertical axis, and average the columns of contacts that lie side by side."""
     layout = Layout.of(places) if isinstance(places, pq.Quantity) and len(places) > 1 else None

@@ -52,6 +52,7 @@ def cut_trials(
 
     Examples
     --------
+    >>> import quantities as pq
     >>> lfp = neo.AnalogSignal(np.arange(1000.0), units="uV", sampling_rate=1 * pq.kHz)
     >>> trials = cut_trials(lfp, [0.1, 0.5] * pq.s, (-1 * pq.ms, 2 * pq.ms))
     >>> [trial.magnitude.ravel().tolist() for trial in trials]
@@ -104,11 +105,12 @@ def event_average(
 
     Examples
     --------
+    >>> import quantities as pq
     >>> lfp = neo.AnalogSignal(np.arange(1000.0), units="uV", sampling_rate=1 * pq.kHz)
     >>> average = event_average(lfp, [0.1, 0.5] * pq.s, (-1 * pq.ms, 2 * pq.ms))
     >>> average.magnitude.ravel().tolist(), average.annotations["n_trials"]
     ([299.0, 300.0, 301.0], 2)
-    >>> event_average([lfp[:2], 3 * lfp[:2]]).magnitude.ravel().tolist()
+    >>> event_average([lfp[:2], lfp[:2] * 3]).magnitude.ravel().tolist()
     [0.0, 2.0]
     """
     recordings, many = open_recordings(lfp, voltage=False, placed=False)

@@ -48,8 +48,9 @@ def align_depths(
         One for each animal, shank or session. Their contacts may differ.
     landmarks
         One for each CSD, in its own coordinates: a depth, such as the surface's, or a result of
-        `find_layers`. "input_layer" finds that in each CSD. The landmark becomes depth 0. Without
-        landmarks the CSDs move to where their patterns correlate best, and the first stays.
+        `find_layers`. "input_layer" is the middle of each CSD's layer named "input", or else what
+        `find_layers` finds in it. The landmark becomes depth 0. Without landmarks the CSDs move to
+        where their patterns correlate best, and the first stays.
     window
         Without landmarks: ``(start, stop)`` of the times to match; by default all from 0 on.
     largest_shift
@@ -155,7 +156,7 @@ def _landmarks(landmarks: Landmarks, csds: Sequence[Signal]) -> np.ndarray:
                 f'landmarks is {landmarks!r}. Give "input_layer", or a depth for each CSD, such as '
                 "the surface that diagnostics.check_contacts finds."
             )
-        landmarks = [find_layers(csd) for csd in csds]
+        landmarks = [_input_layer(csd) for csd in csds]
     if np.ndim(landmarks) == 0 or len(landmarks) != len(csds):
         raise ValueError(f"There are {len(csds)} CSDs. Give a list of as many landmarks.")
     marks = [mark.input_layer if isinstance(mark, LayerEstimate) else mark for mark in landmarks]
@@ -165,6 +166,14 @@ def _landmarks(landmarks: Landmarks, csds: Sequence[Signal]) -> np.ndarray:
             "align by the patterns."
         )
     return np.array([scalar_si(mark, "A landmark", "length", positive=False) for mark in marks])
+
+
+def _input_layer(csd: Signal) -> pq.Quantity | None:
+    layers = layers_of(csd)
+    if layers is None or "input" not in layers.values[1:-1]:
+        return find_layers(csd).input_layer
+    below = layers.values.index("input", 1)
+    return layers.boundaries[below - 1 : below + 1].mean()
 
 
 def _by_pattern(profiles: list[_Profile], window: Span | None, largest: float) -> np.ndarray:

@@ -93,7 +93,7 @@ def grand_average(
     --------
     >>> import neo_csd
     >>> csd = neo_csd.estimate_csd(neo_csd.io.read_rat_recording(), method="delta")
-    >>> average = grand_average([csd, 3 * csd])
+    >>> average = grand_average([csd, csd * 3])
     >>> print(average.mean.min().round(1), average.count[0])
     -66.5 uA/mm**3 2
     >>> x, z, values = neo_csd.simulate.random_wave_profile(seed=0)

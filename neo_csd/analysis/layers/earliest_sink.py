@@ -70,6 +70,7 @@ class EarliestSink:
                 noise = mean[self.baseline] - mean[self.baseline].mean(axis=0)
                 shifted = (np.arange(len(mean)) + generator.integers(len(noise))) % len(noise)
                 mean = mean + generator.choice((-1, 1)) * noise[shifted]
-            if (sink := self.locate(mean, floor)) is not None:
+            # A resample holds the data's own noise, and as much again.
+            if (sink := self.locate(mean, np.sqrt(2) * floor)) is not None:
                 found.append(sink[0])
         return np.array(found)

@@ -5,7 +5,6 @@ copies one frame to a canvas, which lies under a transparent picture of the axes
 """
 
 import json
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -14,14 +13,16 @@ from matplotlib.colors import Normalize
 from PIL import Image
 from scipy.spatial import KDTree
 
+from neo_csd.adapters.layers import layers_of
 from neo_csd.estimators.problem.units import CSD_UNIT
 from neo_csd.physics.forward.bases import cell_edges
-from neo_csd.plotting.maps import axis_names, mark_contacts
+from neo_csd.plotting.maps import axis_names, draw_layers, mark_contacts
 from neo_csd.plotting.style import (
     CSD_COLOURS,
     LFP_COLOURS,
     add_csd_colorbar,
-    symmetric_limit,
+    arrows,
+    robust_limit,
     unit_label,
 )
 from neo_csd.report.markup import Html, notice, paragraph, side_by_side, tag
@@ -93,6 +94,8 @@ class _Frames:
         sample, point = subject.peak
         self.edges = [cell_edges(axis)[[0, -1]] for axis in axes[:2]]
         centres = [_pixel_centres(axis) for axis in axes[:2]]
+        if len(axes) == 2 and subject.depth_direction == "increasing":
+            self.edges[1], centres[1] = self.edges[1][::-1], centres[1][::-1]
         self.sections, self.first_column = None, 0
         if len(axes) == 3:
             level = int(np.unravel_index(grid.lattice.nodes[point], grid.lattice.shape)[2])
@@ -120,9 +123,9 @@ class _Frames:
         self, values: np.ndarray, columns: np.ndarray, caption: str, unit: str | None = None
     ) -> Html:
         """Give one map of (time, column) values: an LFP if it has a `unit`, else a CSD."""
-        limit = symmetric_limit(values)
+        limit = robust_limit(values)
         colours = mpl.colormaps[CSD_COLOURS if unit is None else LFP_COLOURS]
-        scaled = np.rint((values[self.samples] / limit + 1) / 2 * (_LEVELS - 1))
+        scaled = np.rint((np.clip(values[self.samples] / limit, -1, 1) + 1) / 2 * (_LEVELS - 1))
         levels = np.where(np.isfinite(scaled), scaled, _LEVELS).astype(np.uint8)
         levels = np.where(columns < 0, np.uint8(_LEVELS), levels[:, columns])
         palette = [*colours(np.linspace(0, 1, _LEVELS), bytes=True)[:, :3].ravel(), 170, 170, 170]
@@ -133,7 +136,7 @@ class _Frames:
             image.putpalette(bytes(palette))
             return address(image)
 
-        axes, box = self._axes(ScalarMappable(Normalize(-limit, limit), colours), unit)
+        axes, box = self._axes(ScalarMappable(Normalize(-limit, limit), colours), values, unit)
         still = coloured(levels[self.first_row, :, self.first_column])
         sheet = coloured(levels.reshape(len(levels) * height, -1))
         layers = (
@@ -143,17 +146,20 @@ class _Frames:
         )
         return tag("figure", tag("div", *layers, class_="map"), tag("figcaption", caption))
 
-    def _axes(self, scale: Any, unit: str | None) -> tuple[str, str]:
+    def _axes(self, scale: ScalarMappable, values: np.ndarray, unit: str | None) -> tuple[str, str]:
         """Give the picture of the axes, and the place of their inside in it as a style."""
         ax = new_axes()
         is_excluded = np.isin(np.arange(len(self.contacts)), self.subject.excluded)
         mark_contacts(ax, self.contacts[:, :2] * 1e3, is_excluded)
         ax.set(xlim=self.edges[0] * 1e3, ylim=self.edges[1] * 1e3, aspect="equal")
         ax.set(xlabel=f"{self.names[0]} (mm)", ylabel=f"{self.names[1]} (mm)")
+        if self.sections is None:
+            draw_layers(ax, layers_of(self.subject.csd))
         if unit is None:
-            add_csd_colorbar(ax, scale, CSD_UNIT)
+            add_csd_colorbar(ax, scale, CSD_UNIT, values)
         else:
-            ax.figure.colorbar(scale, ax=ax, label=f"LFP ({unit})")
+            extend = arrows(values, scale.get_clim()[1])
+            ax.figure.colorbar(scale, ax=ax, label=f"LFP ({unit})", extend=extend)
         ax.patch.set_visible(False)
         ax.figure.patch.set_visible(False)
         image = render(ax)
