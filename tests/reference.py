@@ -6,7 +6,9 @@ Lengths are in mm, conductivities in S/m, the CSD in µA/mm³ and potentials in 
 import neo
 import numpy as np
 import quantities as pq
+from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
+from scipy.sparse.linalg import spsolve
 from scipy.special import erf
 
 DEPTHS = np.arange(1, 24) / 10
@@ -51,9 +53,9 @@ def smooth_dipole(z):
     return np.exp(-((z - 0.6) ** 2) / (2 * 0.15**2)) - np.exp(-((z - 1.3) ** 2) / (2 * 0.2**2))
 
 
-def sheet_by_rays(distance, radius, offset, sigma, shape):
+def sheet_by_rays(distance, radius, offset, sigma, shape, rays=128):
     """Sum 1/r along rays from the foot of a contact that lies inside a sheet of unit density."""
-    angles = (np.arange(128) + 0.5) * np.pi / 64
+    angles = (np.arange(rays) + 0.5) * 2 * np.pi / rays
     cos, sin = np.cos(angles), np.sin(angles)
     radius, distance = np.asarray(radius)[..., None], distance[..., None]
     along = offset[0] * cos + offset[1] * sin
@@ -61,12 +63,12 @@ def sheet_by_rays(distance, radius, offset, sigma, shape):
     height = distance**2 / sigma[2]
     if shape == "gaussian":
         roots, weights = gauss_nodes(0, 1, 8)
-        rays = 0
+        sums = 0
         for root, weight in zip(roots, weights, strict=True):
             r = 7 * radius * root**2
             from_axis = r**2 + 2 * r * along + offset[0] ** 2 + offset[1] ** 2
             density = np.exp(-from_axis / (2 * radius**2))
-            rays = rays + 14 * radius * root * weight * density * r / np.sqrt(
+            sums = sums + 14 * radius * root * weight * density * r / np.sqrt(
                 slowness * r**2 + height
             )
     else:
@@ -78,8 +80,8 @@ def sheet_by_rays(distance, radius, offset, sigma, shape):
                 (radius * np.sign(sin) - offset[1]) / sin,
             )
             reach = np.minimum(*sides)
-        rays = (np.sqrt(slowness * reach**2 + height) - np.sqrt(height)) / slowness
-    return rays.mean(axis=-1) / (2 * np.sqrt(np.prod(sigma)))
+        sums = (np.sqrt(slowness * reach**2 + height) - np.sqrt(height)) / slowness
+    return sums.mean(axis=-1) / (2 * np.sqrt(np.prod(sigma)))
 
 
 def column_potentials(
@@ -93,6 +95,7 @@ def column_potentials(
     sigma=(0.3, 0.3, 0.3),
     shape="disc",
     image=0.0,
+    rays=128,
 ):
     """Integrate sheets over depth. Contacts and jumps must lie on multiples of `panel`."""
     z, weights = gauss_nodes(*span, round((span[1] - span[0]) / panel))
@@ -104,10 +107,41 @@ def column_potentials(
             direct, mirrored = (np.hypot(d, radii) - np.abs(d) for d in (depth - z, depth + z))
             row[:] = (direct + image * mirrored) / (2 * sigma[0])
             continue
-        row[:] = sheet_by_rays(depth - z, radii, offset, sigma, shape)
+        row[:] = sheet_by_rays(depth - z, radii, offset, sigma, shape, rays)
         if image:
-            row += image * sheet_by_rays(depth + z, radii, offset, sigma, shape)
+            row += image * sheet_by_rays(depth + z, radii, offset, sigma, shape, rays)
     return (profile(z) * weights) @ kernel.T
+
+
+def finite_volume_potentials(profile, boundaries, values, under_oil=False, radius=0.25):
+    """Solve ∇·σ∇φ = −C on rings round a column in layers; give φ on its axis at DEPTHS."""
+    step = 0.0125
+    outward = step * np.cumsum(1.12 ** np.arange(1, 85))
+    r = np.r_[np.arange(33) * step, 0.4 + outward]
+    z = np.r_[[] if under_oil else -outward[::-1], np.arange(201) * step, 2.5 + outward]
+    r_mid, z_mid, heights, areas = (
+        (r[1:] + r[:-1]) / 2,
+        (z[1:] + z[:-1]) / 2,
+        np.diff(z),
+        np.diff(r**2),
+    )
+    sigma = np.asarray(values)[np.searchsorted(boundaries, z_mid)]
+
+    def flows(conductances, grounded=0.0):
+        steps = sparse.diags([-1.0, 1.0], [0, 1], (len(conductances), len(conductances) + 1))
+        leak = np.r_[np.zeros(len(conductances)), grounded]
+        return steps.T @ sparse.diags(conductances) @ steps + sparse.diags(leak)
+
+    halves = heights / 2 / sigma
+    along, across = flows(1 / (halves[1:] + halves[:-1])), flows(2 * r[1:-1] / np.diff(r_mid), 2.0)
+    system = sparse.kron(along, sparse.diags(areas)) + sparse.kron(
+        sparse.diags(sigma * heights), across
+    )
+    currents = np.outer(profile(z_mid) * heights, areas * (r_mid < radius))
+    on_axis = spsolve(system.tocsc(), currents.ravel()).reshape(currents.shape)[:, 0]
+    # The potential is linear in the resistance along the axis, also across a boundary.
+    resistance = np.r_[0, np.cumsum(2 * halves)]
+    return np.interp(np.interp(DEPTHS, z, resistance), resistance[1:] - halves, on_axis)
 
 
 def grid(*counts, pitch=0.2):

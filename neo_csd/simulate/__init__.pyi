@@ -1,3 +1,4 @@
+from .evoked import evoked_trials as evoked_trials
 from .fields import field_lfp as field_lfp
 from .laminar import laminar_lfp as laminar_lfp
 from .profiles import large_sources as large_sources
