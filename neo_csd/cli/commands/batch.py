@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from neo_csd.cli.commands import estimate
 from neo_csd.cli.messages import explain, one_line, print_table, reporting_warnings, say
@@ -18,6 +18,9 @@ from neo_csd.cli.options.outputs import OUTPUT_SUFFIXES, check_outputs
 from neo_csd.cli.options.parameters import add_parameter_options
 from neo_csd.cli.options.trials import add_trial_options, check_trial_options
 from neo_csd.cli.options.workers import add_worker_options
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # Printing and warnings are redirected for the whole process, whatever threads a worker has.
 _ONE_AT_A_TIME = threading.Lock()
@@ -31,7 +34,7 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "batch",
@@ -133,7 +136,9 @@ def _job(arguments: argparse.Namespace, file: Path, name: str) -> argparse.Names
     return job
 
 
-def _run_all(jobs: list[argparse.Namespace], client: Any) -> Iterator[tuple[int, Outcome]]:
+def _run_all(
+    jobs: list[argparse.Namespace], client: "Client | None"
+) -> Iterator[tuple[int, Outcome]]:
     from neo_csd.io.results.files import unfinished_folder
 
     futures = {}

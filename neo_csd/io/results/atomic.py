@@ -1,7 +1,10 @@
 """Output files that appear whole or not at all."""
 
+import ctypes
 import os
 import secrets
+import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -35,6 +38,53 @@ def new_file(path: str | os.PathLike[str], *, overwrite: bool = False) -> Iterat
         flush(target.parent)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def move_into_place(folder: Path, path: Path, *, overwrite: bool) -> None:
+    """Rename a finished folder to `path`. Whenever this stops, the old or the new is whole."""
+    old = path.with_name(f".{path.name}.{secrets.token_hex(6)}.old")
+    restore_displaced(path)
+    if not os.path.lexists(path):
+        os.rename(folder, path)
+    elif not overwrite:
+        raise FileExistsError(f"{path} appeared during the run; give overwrite=True to replace it")
+    elif _exchange(folder, path):
+        os.rename(folder, old)
+    else:
+        _remove(_displaced(path))
+        os.rename(path, _displaced(path))
+        try:
+            os.rename(folder, path)
+        except BaseException:
+            restore_displaced(path)
+            raise
+        os.rename(_displaced(path), old)
+    flush(path.parent)
+    _remove(old)
+
+
+def restore_displaced(path: Path) -> None:
+    """Mend what a process left that died between the two renames of `move_into_place`."""
+    if os.path.lexists(_displaced(path)) and not os.path.lexists(path):
+        os.rename(_displaced(path), path)
+
+
+def _displaced(path: Path) -> Path:
+    return path.with_name(f".{path.name}.replaced")
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two names in one step, where the system can."""
+    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    here, exchange = -100, 2
+    return swap is not None and swap(here, bytes(first), here, bytes(second), exchange) == 0
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def flush(path: Path) -> None:

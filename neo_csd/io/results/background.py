@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+
+import numpy as np
 
 
-def write_behind(write: Callable[..., Any], items: Iterable[tuple[Any, ...]]) -> None:
-    """Call ``write(*item)`` for each item in order, on a thread that lags by one item at most."""
+def write_behind(write: Callable[[np.ndarray], None], chunks: Iterable[np.ndarray]) -> None:
+    """Call `write` on each chunk in order, on a thread that lags by one chunk at most."""
     with ThreadPoolExecutor(1) as thread:
-        pending: Future[Any] | None = None
-        for item in items:
+        pending: Future[None] | None = None
+        for chunk in chunks:
             if pending is not None:
                 pending.result()
-            pending = thread.submit(write, *item)
+            pending = thread.submit(write, chunk)
         if pending is not None:
             pending.result()

@@ -15,6 +15,9 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_csd.adapters.placement.coordinates import place
+from neo_csd.adapters.recording import Recording
+from neo_csd.estimators.problem.units import micrometres
 from neo_csd.warning import warn
 
 FORMAT_VERSION = 1
@@ -25,12 +28,37 @@ _PLAIN_UNIT = re.compile(rf"{_FACTOR}(?: ?[*/] ?{_FACTOR})*")
 _TAKEN = {
     *("csd", "potential", "signal", "time", "point", "id", "name", "description", "colnames"),
     *("columns", "parent", "children", "fields"),
+    *("units", "sampling_rate", "provenance", "annotations", "neo_csd"),
 }
 _MOMENTS: dict[str, Any] = {
     "datetime": datetime.datetime,
     "date": datetime.date,
     "time": datetime.time,
 }
+
+
+def stored_template(recording: Recording) -> tuple[neo.AnalogSignal, float]:
+    """Return a signal without samples as it is stored, and the factor that its samples need."""
+    signal = recording.signal
+    units, dtype, scale = signal.units, recording.dtype.newbyteorder("="), 1.0
+    if any(unit.symbol.startswith("(") for unit in units.dimensionality):
+        # A unit such as (0.195*uV) means nothing to other programs.
+        scale, units = float(units.simplified), units.simplified.units
+        dtype = np.result_type(dtype, np.float32)
+    template = neo.AnalogSignal(
+        np.empty((0, recording.n_channels), dtype),
+        units=units,
+        t_start=signal.t_start,
+        sampling_rate=signal.sampling_rate,
+        name=signal.name,
+        description=signal.description,
+        file_origin=signal.file_origin,
+        array_annotations=recording.array_annotations,
+    )
+    template.annotations = dict(signal.annotations)
+    if recording.positions is not None and not {"depth", "x"} & set(template.array_annotations):
+        place(template, recording.positions, recording.depth_direction)
+    return template, scale
 
 
 def encode_metadata(template: neo.AnalogSignal, n_samples: int) -> str:
@@ -55,7 +83,7 @@ def encode_metadata(template: neo.AnalogSignal, n_samples: int) -> str:
     )
 
 
-def decode_metadata(text: Any, path: Any) -> tuple[neo.AnalogSignal, int]:
+def decode_metadata(text: str | bytes, path: object) -> tuple[neo.AnalogSignal, int]:
     """Return the signal with no samples, and its true length."""
     try:
         stored = json.loads(text)
@@ -88,16 +116,19 @@ def signal_kind(template: neo.AnalogSignal) -> str:
     )
 
 
-def point_columns(template: neo.AnalogSignal) -> dict[str, tuple[np.ndarray, str]]:
-    """Return the numbers known for each channel, with their units, for other programs to read."""
+def point_columns(
+    template: neo.AnalogSignal, *, text: bool = False
+) -> dict[str, tuple[np.ndarray, str]]:
+    """Return the numbers, and with `text` the words, known for each channel, with their units."""
     columns = {}
     for name, values in template.array_annotations.items():
-        if values.dtype.kind in "iuf" and name.isidentifier() and name not in _TAKEN:
+        is_name = re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII)
+        if values.dtype.kind in ("iufU" if text else "iuf") and is_name and name not in _TAKEN:
             if not isinstance(values, pq.Quantity):
                 columns[name] = (values, "")
                 continue
             if values.simplified.dimensionality == pq.m.dimensionality:
-                values = values.astype(float).rescale(pq.um)
+                values = micrometres(values.astype(float).simplified.magnitude)
             columns[name] = (values.magnitude, values.dimensionality.string)
     return columns
 
@@ -112,7 +143,7 @@ def _encode_each(annotations: dict[str, Any]) -> dict[str, Any]:
     return encoded
 
 
-def _encode(value: Any) -> Any:
+def _encode(value: object) -> Any:
     if isinstance(value, pq.Quantity):
         return _encode_quantity(value)
     if isinstance(value, np.generic) and not isinstance(value, (str, bytes)):

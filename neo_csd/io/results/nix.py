@@ -6,13 +6,16 @@ import warnings
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import neo
 import numpy as np
 import quantities as pq
 
 from neo_csd.io.results.disk_space import rehearse_write
+
+if TYPE_CHECKING:
+    import h5py
 
 _BLOCK, _SEGMENT, _SIGNAL, _SECTION = "result", "segment", "signal", "neo_csd"
 _ARRAYS = f"data/{_BLOCK}/data_arrays"
@@ -82,7 +85,7 @@ class NixSamples:
             return np.column_stack([arrays[f"{_SIGNAL}.{i}/data"][start:stop] for i in channels])
 
 
-def _add_channels(file: Any, values: np.ndarray) -> None:
+def _add_channels(file: "h5py.File", values: np.ndarray) -> None:
     """Repeat the first channel's entry for the others, several times faster than NixIO would."""
     arrays, members = file[_ARRAYS], file[f"data/{_BLOCK}/groups/{_SEGMENT}/data_arrays"]
     first = arrays[f"{_SIGNAL}.0"]

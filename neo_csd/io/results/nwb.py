@@ -1,11 +1,13 @@
 """Results in NWB files: a TimeSeries in SI units, with a table of its points."""
 
 import datetime
+import os
 import uuid
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import neo
 import numpy as np
@@ -15,6 +17,10 @@ from neo_csd.io.problems import require_working_pynwb
 from neo_csd.io.results.background import write_behind
 from neo_csd.io.results.disk_space import rehearse_write
 from neo_csd.io.results.metadata import point_columns, signal_kind
+
+if TYPE_CHECKING:
+    import h5py
+    from pynwb import NWBFile
 
 _MODULE = "ecephys"
 _METADATA = "neo_csd"
@@ -49,7 +55,13 @@ def write_nwb(
         stream.seek(0)
         stream.write(bytes(8))
         stream.seek(offset)
-        write_behind(stream.write, ((np.ascontiguousarray(chunk, dtype).data,) for chunk in chunks))
+
+        def append(chunk: np.ndarray) -> None:
+            stream.write(np.ascontiguousarray(chunk, dtype).data)
+            # Now, while the next chunks are computed, and not all at the end.
+            os.fsync(stream.fileno())
+
+        write_behind(append, chunks)
         stream.seek(0)
         stream.write(signature)
 
@@ -83,22 +95,36 @@ class NwbSamples:
             return values
 
 
-def _data(file: Any) -> Any:
+def _data(file: "h5py.File") -> "h5py.Dataset":
     module = file[f"processing/{_MODULE}"]
     return module[next((kind for kind in _SI if kind in module), "signal")]["data"]
 
 
-def _build_file(template: neo.AnalogSignal, metadata: str, n_samples: int) -> Any:
+def _moment(value: object) -> datetime.datetime | None:
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return datetime.datetime.fromisoformat(value.replace("Z", "+00:00"))
+    return value if isinstance(value, datetime.datetime) else None
+
+
+def _build_file(template: neo.AnalogSignal, metadata: str, n_samples: int) -> "NWBFile":
     from hdmf.common import DynamicTable, VectorData
     from pynwb import H5DataIO, NWBFile, TimeSeries
 
-    start = template.annotations.get("session_start_time")
+    start = _moment(template.annotations.get("session_start_time"))
     description = "A result of neo_csd."
-    if not isinstance(start, datetime.datetime) or start.tzinfo is None:
+    if start is None:
         start = datetime.datetime.fromtimestamp(0, datetime.timezone.utc)
         description += " The start time is a placeholder: see the original recording."
+    elif start.tzinfo is None:
+        description += " The recording names no time zone; that of the analysis is given."
+    zero = _moment(template.annotations.get("timestamps_reference_time")) or start
+    start, zero = (each if each.tzinfo else each.astimezone() for each in (start, zero))
     file = NWBFile(
-        session_description=description, identifier=str(uuid.uuid4()), session_start_time=start
+        session_description=description,
+        identifier=str(uuid.uuid4()),
+        session_start_time=start,
+        timestamps_reference_time=zero,
     )
     kind = signal_kind(template)
     base = template.units.simplified.units

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import uuid
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,14 +11,19 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_csd.io.results.atomic import flush
 from neo_csd.io.results.metadata import FORMAT_VERSION, point_columns, signal_kind
 
 
 @dataclass(frozen=True)
 class ZarrChunks:
-    """The chunks of an unfinished store. Any process that sees the folder can write them."""
+    """The chunks of an unfinished store. Any process that sees the folder can write them.
+
+    Each is written in `scratch`, a folder on the same disk, and then renamed.
+    """
 
     folder: Path
+    scratch: Path
     kind: str
     shape: tuple[int, int]
     dtype: np.dtype
@@ -29,11 +33,12 @@ class ZarrChunks:
 
     @classmethod
     def of(
-        cls, folder: Path, template: neo.AnalogSignal, n_samples: int, length: int
+        cls, folder: Path, scratch: Path, template: neo.AnalogSignal, n_samples: int, length: int
     ) -> "ZarrChunks":
         """Describe a store of a signal like ``template``, in chunks of ``length`` samples."""
         return cls(
             folder.absolute(),
+            scratch.absolute(),
             signal_kind(template),
             (n_samples, template.shape[1]),
             template.dtype,
@@ -74,11 +79,13 @@ class ZarrChunks:
         # and a worker that cannot see the folder fails rather than starting one of its own.
         samples = np.ascontiguousarray(values, dtype=self.dtype)
         for (path, size), array in zip(self._files(start), (samples, times), strict=True):
-            temporary = path.with_name(f"{uuid.uuid4().hex}.part")
+            temporary = self.scratch / f"{uuid.uuid4().hex}.part"
             try:
                 with open(temporary, "wb") as stream:
                     stream.write(array.data)
                     stream.truncate(size)
+                    # A resumed run trusts every chunk that has its name and size.
+                    os.fsync(stream.fileno())
                 os.replace(temporary, path)
             finally:
                 temporary.unlink(missing_ok=True)
@@ -99,6 +106,11 @@ class ZarrChunks:
         group = zarr.open_group(str(self.folder), mode="a", **_format_2(zarr))
         group.attrs.update({**attributes, "format_version": FORMAT_VERSION, "neo_csd": metadata})
         zarr.consolidate_metadata(str(self.folder))
+        for folder in (*filter(Path.is_dir, self.folder.iterdir()), self.folder):
+            is_long = folder.name in (self.kind, "time") and folder != self.folder
+            for file in folder.glob(".z*" if is_long or folder == self.folder else "*"):
+                flush(file)
+            flush(folder)
 
     def _files(self, start: int) -> list[tuple[Path, int]]:
         index = start // self.length
@@ -172,22 +184,6 @@ def check_replaceable(path: Path) -> None:
     marks = (".zgroup", ".zarray", "zarr.json")
     if path.is_dir() and any(path.iterdir()) and not any((path / m).exists() for m in marks):
         raise FileExistsError(f"{path} is a folder but no Zarr store; give another name")
-
-
-def move_into_place(folder: Path, path: Path, *, overwrite: bool) -> None:
-    """Rename a finished store to ``path``. What was there is removed only afterwards."""
-    if not os.path.lexists(path):
-        os.rename(folder, path)
-        return
-    if not overwrite:
-        raise FileExistsError(f"{path} appeared during the run; give overwrite=True to replace it")
-    old = path.with_name(f".{path.name}.{uuid.uuid4().hex}.old")
-    os.rename(path, old)
-    os.rename(folder, path)
-    if old.is_dir() and not old.is_symlink():
-        shutil.rmtree(old)
-    else:
-        old.unlink()
 
 
 def import_zarr() -> Any:

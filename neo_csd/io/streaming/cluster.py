@@ -1,17 +1,22 @@
 """Run tasks on Dask workers."""
 
+from __future__ import annotations
+
 import logging
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _LOOPBACK = "127.0.0.1"
 
 
 @contextmanager
-def connect(*, workers: int | None = None, scheduler: str | None = None) -> Iterator[Any]:
+def connect(*, workers: int | None = None, scheduler: str | None = None) -> Iterator[Client | None]:
     """Yield a client of a new local cluster, or of a running scheduler, or None for neither.
 
     ``scheduler`` is an address, or the file that ``dask scheduler --scheduler-file`` wrote.
@@ -55,7 +60,7 @@ def connect(*, workers: int | None = None, scheduler: str | None = None) -> Iter
 
 
 def map_in_order(
-    client: Any, function: Callable[..., Any], shared: Any, tasks: Iterable[tuple[Any, ...]]
+    client: Client, function: Callable[..., Any], shared: object, tasks: Iterable[tuple[Any, ...]]
 ) -> Generator[Any, None, None]:
     """Yield ``function(shared, *task)`` for each task, computed by the client's workers.
 
@@ -88,8 +93,8 @@ def map_in_order(
 class _Holder:
     """Carries a value to a worker without Dask searching through it."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self.value = value
 
-    def __call__(self) -> Any:
+    def __call__(self) -> object:
         return self.value

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from typing import Any
+from pathlib import Path
 
 import neo
 import numpy as np
@@ -44,11 +44,11 @@ def describe_run(operator: Operator, recording: Recording, template: neo.AnalogS
     )
 
 
-def require_same_run(earlier: Any, current: str, path: Any) -> None:
+def require_same_run(earlier: str | None, current: str, path: Path) -> None:
     """Refuse to resume the run that ``earlier`` describes, unless it is ``current``."""
     new = json.loads(current)
     try:
-        old = json.loads(earlier)
+        old = json.loads(earlier or "")
         changed = [name for name in new["input"] if old["input"][name] != new["input"][name]]
         names = sorted({*old["given"], *new["given"]})
         parameters = [name for name in names if old["given"].get(name) != new["given"].get(name)]

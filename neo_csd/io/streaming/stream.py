@@ -1,49 +1,59 @@
 """Stream a recording of any length through one operator into a file."""
 
+from __future__ import annotations
+
 import os
-import shutil
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+import neo
 import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.estimate import open_for
-from neo_csd.adapters.lazy import LazySignal
+from neo_csd.adapters.lazy import LazySignal, Source
 from neo_csd.adapters.provenance.record import get_provenance
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.results import result_template
+from neo_csd.adapters.types import Signal
+from neo_csd.analysis.preprocessing.stages import samples_of
+from neo_csd.chunks import map_on_threads, with_progress
 from neo_csd.estimators.operator import Operator
 from neo_csd.io.results import files as results
-from neo_csd.io.results.atomic import new_file
-from neo_csd.io.results.background import write_behind
+from neo_csd.io.results.atomic import move_into_place, new_file
 from neo_csd.io.results.disk_space import naming_full_disk, require_space
 from neo_csd.io.results.metadata import encode_metadata
 from neo_csd.io.results.nwb import write_nwb
-from neo_csd.io.results.zarr import ZarrChunks, group_attributes, import_zarr, move_into_place
+from neo_csd.io.results.zarr import ZarrChunks, group_attributes, import_zarr
+from neo_csd.io.streaming.claim import Claim, claim_folder
 from neo_csd.io.streaming.cluster import map_in_order
 from neo_csd.io.streaming.resuming import describe_run, require_same_run
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _RUN = "neo_csd_run"
-_LONGER_IF_FILTERED = 6
+# These read seconds around each chunk, which only the chunks of one task can share.
+_FAR_REACHING, _CHUNKS_A_TASK = {"band_pass", "remove_mains"}, 6
 
 
 def stream_csd(
     operator: Operator,
-    lfp: Any,
+    lfp: Signal,
     path: str | os.PathLike[str],
     *,
-    client: Any = None,
+    client: Client | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> None:
     """Apply an operator to a recording chunk by chunk, and write the CSD to ``path``.
 
-    Memory does not grow with the recording, and ``path`` appears only once it is complete.
+    Memory does not grow with the recording, and ``path`` appears only once it is complete. A
+    second run into the same Zarr store is refused while the first lives.
 
     Parameters
     ----------
@@ -62,7 +72,7 @@ def stream_csd(
     overwrite
         Replace an existing result. Without `resume`, also discard an unfinished run.
     progress
-        Show a progress bar on stderr.
+        Show a progress bar on stderr. By default a long run does, in a terminal or a notebook.
 
     Examples
     --------
@@ -78,8 +88,8 @@ def stream_csd(
     if client is not None and not hasattr(client, "nthreads"):
         raise TypeError(f"client must be a dask.distributed.Client, not {client!r}")
     path = Path(path)
-    if path.suffix.lower() == ".nix":
-        raise ValueError(f"{path}: a NIX file cannot be written in chunks; use .zarr or .nwb")
+    if path.suffix.lower() in set(results.SUFFIXES) - {".zarr", ".nwb"}:
+        raise ValueError(f"{path}: this format cannot be written in chunks; use .zarr or .nwb")
     if resume and path.suffix.lower() == ".nwb":
         raise ValueError(f"{path}: only a .zarr run can be resumed; for NWB, start again")
     recording, *others = open_for(operator, lfp)[0]
@@ -89,125 +99,145 @@ def stream_csd(
     suffix = results.check_result_path(
         path, template, (".zarr", ".nwb"), overwrite=overwrite or resume
     )
-    run = _Run(operator, recording, _chunk_length(recording, template), client, progress)
-    if suffix == ".zarr":
-        _stream_to_zarr(run, template, path, resume=resume, overwrite=overwrite)
-        return
-    n_samples = recording.n_samples
-    require_space(path, n_samples * template.shape[1] * template.dtype.itemsize)
-    with (
-        naming_full_disk(path),
-        new_file(path, overwrite=overwrite) as temporary,
-        closing(run.chunks(range(0, n_samples, run.length))) as chunks,
-    ):
-        metadata = encode_metadata(template, n_samples)
-        write_nwb(temporary, template, metadata, n_samples, chunks)
-
-
-def _chunk_length(recording: Recording, template: Any) -> int:
     row_bytes = max(recording.n_channels, template.shape[1]) * template.dtype.itemsize
     length = max(1, results.CHUNK_BYTES // row_bytes)
-    # Each chunk is filtered together with seconds of margin, which would dwarf a short one.
-    steps = [step["method"] for step in get_provenance(template)["steps"]]
-    return length * (_LONGER_IF_FILTERED if recording.is_lazy and "band_pass" in steps else 1)
+    run = _Run(operator, recording, template, length, client, progress)
+    if suffix == ".nwb":
+        _stream_to_nwb(run, path, overwrite=overwrite)
+        return
+    import_zarr()
+    description = describe_run(operator, recording, template)
+    if resume and path.exists() and not overwrite:
+        require_same_run(_finished_run(path), description, path)
+        return
+    with claim_folder(results.unfinished_folder(path)) as claim:
+        _stream_to_zarr(run, description, claim, path, resume=resume, overwrite=overwrite)
 
 
 @dataclass(frozen=True)
 class _Job:
-    """All that a worker needs. Without ``recording``, each task brings its own samples."""
+    """All that a thread or a worker needs. Without a `source`, each task brings its own samples."""
 
     operator: Operator
     units: pq.Quantity
-    recording: Recording | None
+    source: Source | None
     store: ZarrChunks | None
 
+    def chunk(self, span: tuple[int, int], samples: np.ndarray | None = None) -> np.ndarray | None:
+        """Give the CSD of a range of samples, or write it if there is a store."""
+        if self.source is not None:
+            samples = self.source(*span, np.arange(len(self.operator.contacts)))
+        values = self.operator.apply_to_array(np.asarray(samples), self.units)
+        if self.store is None:
+            return values
+        self.store.write(span[0], values)
+        return None
 
-def _work(job: _Job, start: int, stop: int, samples: Any) -> np.ndarray | None:
-    if job.recording is not None:
-        samples = job.recording.read(start, stop)
-    values = job.operator.apply_to_array(samples, job.units)
-    if job.store is None:
-        return values
-    job.store.write(start, values)
-    return None
+
+def _task(job: _Job, *chunks: tuple[tuple[int, int], np.ndarray | None]) -> list[np.ndarray | None]:
+    return [job.chunk(*chunk) for chunk in chunks]
 
 
 @dataclass(frozen=True)
 class _Run:
     operator: Operator
     recording: Recording
+    template: neo.AnalogSignal
     length: int
-    client: Any
-    progress: bool
+    client: Client | None
+    progress: bool | None
 
-    def chunks(self, starts: Sequence[int], store: ZarrChunks | None = None) -> Any:
-        """Yield the chunks that begin at ``starts``, or write them if there is a ``store``."""
-        from tqdm import tqdm
+    @property
+    def row_bytes(self) -> int:
+        return int(self.template.shape[1] * self.template.dtype.itemsize)
 
-        recording = self.recording
-        # Neo's own proxies would take their whole file along to a worker.
-        travels = isinstance(recording.signal, LazySignal)
-        job = _Job(self.operator, recording.units, recording if travels else None, store)
-        spans = ((start, min(start + self.length, recording.n_samples)) for start in starts)
-        tasks = ((*span, None if travels else recording.read(*span)) for span in spans)
-        outcomes: Generator[Any, None, None]
+    def chunks(
+        self, starts: Sequence[int], store: ZarrChunks | None = None
+    ) -> Generator[np.ndarray | None, None, None]:
+        """Yield the chunks that begin at `starts`, or write them if there is a `store`."""
+        n_samples = self.recording.n_samples
+        spans = [(start, min(start + self.length, n_samples)) for start in starts]
+        job = _Job(self.operator, self.recording.units, samples_of(self.recording), store)
         if self.client is None:
-            outcomes = (_work(job, *task) for task in tasks)
+            outcomes = map_on_threads(job.chunk, spans, spare=int(store is not None))
         else:
-            outcomes = map_in_order(self.client, _work, job, tasks)
-        total = -(-recording.n_samples // self.length)
-        bar = tqdm(
-            total=total, initial=total - len(starts), unit="chunk", disable=not self.progress
+            outcomes = self._on_workers(job, spans)
+        total = -(-n_samples // self.length)
+        with closing(outcomes):
+            done = total - len(spans)
+            yield from with_progress(outcomes, total, "CSD", done=done, show=self.progress)
+
+    def _on_workers(
+        self, job: _Job, spans: list[tuple[int, int]]
+    ) -> Generator[np.ndarray | None, None, None]:
+        # Any other signal would take all its samples, or its open file, along to each worker.
+        travels = isinstance(self.recording.signal, LazySignal)
+        steps = {step["method"] for step in get_provenance(self.template)["steps"]}
+        size = _CHUNKS_A_TASK if travels and steps & _FAR_REACHING else 1
+        tasks = (
+            tuple(
+                (span, None if travels else self.recording.read(*span))
+                for span in spans[at : at + size]
+            )
+            for at in range(0, len(spans), size)
         )
-        with bar, closing(outcomes):
+        job = job if travels else replace(job, source=None)
+        with closing(map_in_order(self.client, _task, job, tasks)) as outcomes:
             for outcome in outcomes:
-                yield outcome
-                bar.update()
-
-    def fill(self, store: ZarrChunks) -> None:
-        """Write the chunks that a store lacks."""
-        starts = store.missing()
-        if self.client is None:
-            with closing(self.chunks(starts)) as chunks:
-                write_behind(store.write, zip(starts, chunks, strict=True))
-        else:
-            for _ in self.chunks(starts, store):
-                pass
+                yield from outcome
 
 
-def _stream_to_zarr(run: _Run, template: Any, path: Path, *, resume: bool, overwrite: bool) -> None:
-    import_zarr()
-    n_samples, folder = run.recording.n_samples, results.unfinished_folder(path)
-    description = describe_run(run.operator, run.recording, template)
-    if resume and path.exists() and not overwrite:
-        try:
-            earlier = group_attributes(path).get(_RUN)
-        except (OSError, ValueError):
-            earlier = None
-        require_same_run(earlier, description, path)
-        return
-    store = ZarrChunks.of(folder, template, n_samples, run.length)
+def _stream_to_nwb(run: _Run, path: Path, *, overwrite: bool) -> None:
+    n_samples = run.recording.n_samples
+    require_space(path, n_samples * run.row_bytes)
+    with (
+        naming_full_disk(path),
+        new_file(path, overwrite=overwrite) as temporary,
+        closing(run.chunks(range(0, n_samples, run.length))) as chunks,
+    ):
+        metadata = encode_metadata(run.template, n_samples)
+        write_nwb(temporary, run.template, metadata, n_samples, map(np.asarray, chunks))
+
+
+def _finished_run(path: Path) -> str | None:
+    try:
+        return group_attributes(path).get(_RUN)
+    except (OSError, ValueError):
+        return None
+
+
+def _stream_to_zarr(
+    run: _Run, description: str, claim: Claim, path: Path, *, resume: bool, overwrite: bool
+) -> None:
+    n_samples, template, folder = run.recording.n_samples, run.template, claim.folder
+    store = ZarrChunks.of(folder, claim.scratch, template, n_samples, run.length)
     record = folder / store.kind / "run.json"
     going_on = resume and record.is_file()
     if going_on:
         require_same_run(record.read_text(encoding="utf-8"), description, folder)
         store = store.with_stored_length()
-    elif folder.exists():
+    elif claim.contents():
         if not (resume or overwrite):
             raise FileExistsError(
                 f"{folder} holds an unfinished run; give resume=True to go on with it, "
                 "or overwrite=True to start again"
             )
         record.unlink(missing_ok=True)
-        shutil.rmtree(folder)
+        claim.clear()
     n_left = len(store.missing()) * store.length if going_on else n_samples
-    require_space(path, n_left * (template.shape[1] * template.dtype.itemsize + 8))
+    require_space(path, n_left * (run.row_bytes + 8))
     with naming_full_disk(path, "make room, then repeat the run with resume=True"):
         if not going_on:
             store.create(template)
             with new_file(record, overwrite=True) as temporary:
                 temporary.write_text(description, encoding="utf-8")
-        replace(run, length=store.length).fill(store)
+        try:
+            for _ in replace(run, length=store.length).chunks(store.missing(), store):
+                pass
+        finally:
+            claim.require_held()
         store.finish(template, encode_metadata(template, n_samples), **{_RUN: description})
-    record.unlink()
+    claim.prepare_to_move()
     move_into_place(folder, path, overwrite=overwrite)
+    claim.forget(path)
+    (path / record.relative_to(folder)).unlink(missing_ok=True)

@@ -1,7 +1,11 @@
+import contextlib
 import datetime
+import itertools
 import json
+import os
 import pickle
 import shutil
+import sys
 import types
 
 import neo
@@ -11,11 +15,12 @@ import quantities as pq
 from hypothesis import given
 from hypothesis import strategies as st
 
+from neo_csd.io.results import atomic
 from neo_csd.io.results import files as results
 from neo_csd.io.results.files import read_csd, write_csd
 from neo_csd.io.results.metadata import decode_metadata, encode_metadata
 
-NEEDS = {".nix": "nixio", ".nwb": "pynwb", ".zarr": "zarr"}
+NEEDS = {".nix": "nixio", ".nwb": "pynwb", ".zarr": "zarr", ".mat": "scipy", ".nc": "scipy"}
 AWKWARD = {
     "velocity": 3.2 * pq.mm / pq.min,
     "profile": np.arange(6.0).reshape(2, 3) * pq.uA / pq.mm**3,
@@ -41,6 +46,10 @@ AWKWARD = {
     "units": "not the signal's",
     "nix_name": "from another file",
     "a/b": 1,
+    "data": "named like a field of SciPy's",
+    "layer_boundaries_um": [150.0, 250.0],
+    "layer_names": ["L2/3", "=L4", "L5 µ"],
+    "depth_shift": -30.0 * pq.um,
 }
 
 
@@ -121,6 +130,84 @@ def test_a_lazy_result_is_read_in_part_pickled_and_converted(path, monkeypatch):
     np.testing.assert_allclose(part.array_annotations["depth"].magnitude, [0.5, 0.2])
     write_csd(proxy, path, overwrite=True)
     assert_same_signal(read_csd(path), signal)
+
+
+def test_a_lazy_result_fails_once_its_file_is_replaced_or_gone(path):
+    write_csd(make_signal(), path)
+    proxy = read_csd(path, lazy=True)
+    write_csd(make_signal(units="mA/mm**3"), path, overwrite=True)
+    with pytest.raises(ValueError, match="has been replaced"):
+        proxy.load()
+    proxy = read_csd(path, lazy=True)
+    path.rename(path.with_name("elsewhere"))
+    with pytest.raises(ValueError, match="removed since it was opened"):
+        proxy.load()
+
+
+@pytest.mark.parametrize("can_exchange", [True, False])
+@pytest.mark.parametrize("killed", [True, False])
+@pytest.mark.parametrize("fatal", [0, 1, 2])
+def test_a_store_is_whole_wherever_its_replacement_stops(
+    tmp_path, monkeypatch, can_exchange, killed, fatal
+):
+    pytest.importorskip("zarr")
+    path, rename, calls = tmp_path / "a.zarr", os.rename, itertools.count()
+    write_csd(make_signal(2), path)
+
+    def failing(*names):
+        if (call := next(calls)) == fatal or (killed and call > fatal):
+            raise OSError("stopped")
+        rename(*names)
+
+    with monkeypatch.context() as patch, contextlib.suppress(OSError):
+        if not can_exchange:
+            patch.setattr(atomic, "_exchange", lambda *_: False)
+        patch.setattr(os, "rename", failing)
+        write_csd(make_signal(3), path, overwrite=True)
+    assert path.exists() or killed
+    read = read_csd(path)
+    assert_same_signal(read, make_signal(read.shape[1]))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot flush a folder")
+def test_every_file_is_flushed_before_the_result_has_its_name(path, monkeypatch):
+    flushed, fsync = set(), os.fsync
+
+    def watched(descriptor):
+        if not path.exists():
+            flushed.add(os.fstat(descriptor).st_ino)
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", watched)
+    write_csd(make_signal(), path)
+    assert {each.stat().st_ino for each in (path, *path.rglob("*"))} <= flushed
+
+
+@pytest.mark.parametrize(
+    ("annotations", "start", "zero"),
+    [
+        ({"session_start_time": "2021-03-04T05:06:07+01:00"}, "2021-03-04T05:06:07+01:00", None),
+        ({"session_start_time": "2021-03-04T05:06:07"}, "2021-03-04T05:06:07", None),
+        ({"session_start_time": "last Tuesday"}, "1970-01-01T00:00:00+00:00", None),
+        (
+            {
+                "session_start_time": "2021-03-04T05:06:07Z",
+                "timestamps_reference_time": "2021-03-04T06:00:00Z",
+            },
+            "2021-03-04T05:06:07+00:00",
+            "2021-03-04T06:00:00+00:00",
+        ),
+    ],
+)
+def test_an_nwb_result_starts_when_its_recording_did(tmp_path, annotations, start, zero):
+    pynwb = pytest.importorskip("pynwb")
+    signal = make_signal()
+    signal.annotations.update(annotations)
+    write_csd(signal, tmp_path / "a.nwb")
+    with pynwb.NWBHDF5IO(str(tmp_path / "a.nwb"), "r") as io:
+        file = io.read()
+    assert file.session_start_time.isoformat().startswith(start)
+    assert file.timestamps_reference_time.isoformat().startswith(zero or start)
 
 
 def test_a_scaled_unit_keeps_its_scale(path):
@@ -238,7 +325,7 @@ def test_a_result_that_lost_a_part_is_refused(path):
 
 def test_wrong_arguments_are_named(tmp_path):
     with pytest.raises(ValueError, match=r"must end in one of \.nix, \.nwb, \.zarr"):
-        write_csd(make_signal(), tmp_path / "a.csv")
+        write_csd(make_signal(), tmp_path / "a.txt")
     with pytest.raises(TypeError, match="not a list"):
         write_csd([make_signal()], tmp_path / "a.nix")
     with pytest.raises(FileNotFoundError, match="Create it first"):

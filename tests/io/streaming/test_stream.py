@@ -4,6 +4,8 @@ import json
 import os
 import subprocess
 import sys
+import threading
+import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -12,12 +14,16 @@ import numpy as np
 import pytest
 import quantities as pq
 
+from neo_csd import chunks
 from neo_csd.adapters.estimate import apply_operator, estimate_csd, make_operator
 from neo_csd.adapters.lazy import LazySignal
 from neo_csd.analysis.preprocessing.filters import band_pass
+from neo_csd.analysis.preprocessing.mains import remove_mains
+from neo_csd.analysis.preprocessing.skew import align_samples
 from neo_csd.io.results import files as results
 from neo_csd.io.results.files import read_csd, write_csd
 from neo_csd.io.results.zarr import ZarrChunks
+from neo_csd.io.streaming import claim
 from neo_csd.io.streaming.cluster import connect
 from neo_csd.io.streaming.stream import stream_csd
 from tests.io.streaming.streamed import (
@@ -109,7 +115,7 @@ def test_filters_leave_no_seam_between_chunks(tmp_path, capsys):
     lfp = open_lfp(save_recording(tmp_path / "lfp.npy"), resample=750 * pq.Hz, t_start=1 * pq.s)
     operator = make_operator(lfp, method="delta")
     stream_csd(operator, band_pass(lfp, [5, 100] * pq.Hz), tmp_path / "csd.zarr", progress=True)
-    assert "2/2" in capsys.readouterr().err
+    assert "7/7" in capsys.readouterr().err
     whole = apply_operator(operator, band_pass(lfp.load(), [5, 100] * pq.Hz))
     assert_holds(tmp_path / "csd.zarr", whole)
 
@@ -140,7 +146,7 @@ def test_a_killed_run_leaves_no_result_and_zarr_resumes(lfp, operator, tmp_path,
     command = [sys.executable, "-m", "tests.io.streaming.streamed", tmp_path / "lfp.npy", target]
     assert subprocess.run(command, cwd=ROOT, timeout=120, check=False).returncode != 0
     watched = Watched(lfp, tmp_path / "lfp.log")
-    assert watched.reads()[-1][0] == 7 * CHUNK
+    assert 7 * CHUNK in dict(watched.reads())
     assert len(list(target.parent.iterdir())) == 1
     assert_no_result(target.parent)
     if name == "csd.nwb":
@@ -150,10 +156,13 @@ def test_a_killed_run_leaves_no_result_and_zarr_resumes(lfp, operator, tmp_path,
     with pytest.raises(FileExistsError, match="resume=True"):
         stream_csd(operator, lfp, target)
     (tmp_path / "out/csd.zarr.partial/csd/2.0").write_bytes(b"cut short")
+    folder = results.unfinished_folder(target)
+    kept = {n for n in range(20) if n != 2 and (folder / "time" / str(n)).exists()}
     watched.log.unlink()
     stream_csd(operator, watched.signal(), target, resume=True)
-    # Chunk 6 was being written when the run was killed.
-    assert {start // CHUNK for start, _ in watched.reads()} - {6} == {2, *range(7, 20)}
+    assert len(kept) >= 2
+    assert {start // CHUNK for start, _ in watched.reads()} == set(range(20)) - kept
+    assert not [file for file in target.rglob("*") if file.name[:2] in (".l", ".w", "ru")]
     assert_holds(target, apply_operator(operator, lfp))
     watched.log.unlink()
     stream_csd(operator, watched.signal(), target, resume=True)
@@ -225,6 +234,56 @@ def test_only_the_same_run_resumes(lfp, operator, tmp_path):
         stream_csd(operator, lfp, target, resume=True)
 
 
+@pytest.mark.parametrize("options", [{}, {"resume": True}, {"overwrite": True}])
+def test_a_second_run_is_refused_while_the_first_lives(lfp, operator, tmp_path, options):
+    target, refusals = tmp_path / "csd.zarr", []
+
+    def source(start, stop, channels):
+        if (start, stop) == (5 * CHUNK, 6 * CHUNK):
+            with pytest.raises(FileExistsError, match="another run is writing") as refusal:
+                stream_csd(operator, lfp, target, **options)
+            refusals.append(refusal)
+        return lfp.read_samples(start, stop, channels)
+
+    stream_csd(operator, LazySignal(source, N_SAMPLES, lfp.select(0, 0).load()), target)
+    assert len(refusals) == 1
+    assert_holds(target, apply_operator(operator, lfp))
+
+
+def test_without_locks_the_later_run_stops_the_earlier(lfp, operator, tmp_path, monkeypatch):
+    monkeypatch.setattr(claim, "_take", lambda _: True)
+    target, other = tmp_path / "csd.zarr", make_operator(lfp, method="delta")
+
+    def source(start, stop, channels):
+        if (start, stop) == (5 * CHUNK, 6 * CHUNK):
+            with disk_full_at(9 * CHUNK):
+                stream_csd(other, lfp, target, overwrite=True)
+        return lfp.read_samples(start, stop, channels)
+
+    monkeypatch.setattr(chunks, "_n_cores", lambda: 0)
+    with pytest.raises(OSError, match="taken over by another run"):
+        stream_csd(operator, LazySignal(source, N_SAMPLES, lfp.select(0, 0).load()), target)
+    stream_csd(other, lfp, target, resume=True)
+    assert_holds(target, apply_operator(other, lfp))
+
+
+def test_a_source_is_never_called_by_two_threads_at_once(lfp, operator, tmp_path, monkeypatch):
+    monkeypatch.setattr(chunks, "_n_cores", lambda: 3)
+    busy, threads = threading.Lock(), set()
+
+    def source(start, stop, channels):
+        assert busy.acquire(blocking=False)
+        threads.add(threading.get_ident())
+        time.sleep(0.002)
+        busy.release()
+        return lfp.read_samples(start, stop, channels)
+
+    signal = LazySignal(source, N_SAMPLES, lfp.select(0, 0).load())
+    stream_csd(operator, signal, tmp_path / "csd.zarr")
+    assert len(threads) > 2
+    assert_holds(tmp_path / "csd.zarr", apply_operator(operator, lfp))
+
+
 def test_what_cannot_be_done_is_refused_before_any_work(lfp, operator, tmp_path):
     endless = LazySignal(lambda a, b, c: np.ones((b - a, 8)), 10**15, lfp.select(0, 0).load())
     for signal, name, options, message in [
@@ -288,3 +347,23 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, lfp, operator, tmp_p
     csd = read_csd(tmp_path / name)
     assert len(csd) == N_SAMPLES
     np.testing.assert_array_equal(csd.magnitude, read_csd(tmp_path / f"alone{name}").magnitude)
+
+
+def test_a_killed_worker_changes_no_byte_of_a_cleaned_and_filtered_run(
+    client, lfp, operator, tmp_path, monkeypatch
+):
+    def cleaned(signal):
+        aligned = align_samples(signal, np.linspace(0, 0.4, 8) * pq.ms)
+        return band_pass(remove_mains(aligned, 50 * pq.Hz), [1, 300] * pq.Hz)
+
+    monkeypatch.setattr(chunks, "_n_cores", lambda: 2)
+    stream_csd(operator, cleaned(lfp), tmp_path / "alone.zarr")
+    doomed = Watched(cleaned(lfp), tmp_path / "reads.log", fatal=9 * CHUNK)
+    stream_csd(operator, doomed.signal(), tmp_path / "csd.zarr", client=client)
+    assert len({process for start, process in doomed.reads() if start == 9 * CHUNK}) == 2
+    alone, shared = (
+        [file.read_bytes() for file in sorted(tmp_path.glob(f"{name}.zarr/csd/*.0"))]
+        for name in ("alone", "csd")
+    )
+    assert len(alone) == 21
+    assert shared == alone
