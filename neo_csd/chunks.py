@@ -47,7 +47,13 @@ def map_on_threads(
 
 
 def with_progress(
-    items: Iterable[Item], total: int, what: str, *, done: int = 0, show: bool | None = None
+    items: Iterable[Item],
+    total: int,
+    what: str,
+    *,
+    done: int = 0,
+    show: bool | None = None,
+    unit: str = "it",
 ) -> Generator[Item, None, None]:
     """Pass items on, and count them on stderr.
 
@@ -60,7 +66,7 @@ def with_progress(
     from tqdm import tqdm
 
     delay = 0.0 if show else _SECONDS_BEFORE_A_BAR
-    yield from tqdm(items, what, total, initial=done, unit="chunk", delay=delay, leave=bool(show))
+    yield from tqdm(items, what, total, initial=done, unit=unit, delay=delay, leave=bool(show))
 
 
 def _is_worker() -> bool:

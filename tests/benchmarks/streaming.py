@@ -1,10 +1,13 @@
-"""Memory and speed of `neo-csd estimate` from a long 384-channel file into Zarr and NWB.
+"""Speed and memory on a long Neuropixels file: 384 channels at 2.5 kHz, 1 GB and 10 GB.
 
-It needs about 5 GB in the temporary folder. Peak memory is the process's largest resident set,
-which counts mapped pages.
+Each case runs in a process of its own, and its time ends when the result is on the disk. The input
+is in the system's cache. The 10 GB file needs 40 GB in the temporary folder, or is left out.
 """
 
+import importlib.util
+import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -13,112 +16,188 @@ import time
 from pathlib import Path
 
 import numpy as np
+import quantities as pq
 
-CHANNELS, RATE = 384, 2500
-# A child's ru_maxrss starts from its parent's, so Linux's own figure is used where there is one.
-RUN_AND_REPORT = """
-import os, resource, sys
-from neo_csd.cli.main import main
-status = main(sys.argv[1:])
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-if os.path.exists("/proc/self/status"):
-    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-print(peak)
-sys.exit(status)
-"""
+import neo_csd
+from neo_csd import analysis
+from tests.io.recordings import write_spikeglx
+
+CHANNELS, RATE, BLOCK = 384, 2500, 5000
+BAND = [1, 300] * pq.Hz
+ROOT = Path(__file__).resolve().parents[2]
 
 
-def write_recording(path, n_bytes):
-    """Write simulated 16-bit potentials, and return their duration in seconds."""
+def write_recording(folder, n_bytes):
+    """Write SpikeGLX's LFP band with twelve generators, noise and hum; give its path."""
     random = np.random.default_rng(0)
-    profiles = np.exp(-(((np.arange(CHANNELS) - random.uniform(0, 384, (12, 1))) / 25) ** 2))
-    block = (200 * random.normal(size=(5000, 12)) @ profiles).astype("<i2")
-    repeats = round(n_bytes / block.nbytes)
-    with open(path, "wb") as file:
-        header = {"descr": "<i2", "fortran_order": False, "shape": (repeats * 5000, CHANNELS)}
-        np.lib.format.write_array_header_1_0(file, header)
-        for _ in range(repeats):
-            file.write((block + random.integers(-32, 32, block.shape, "<i2")).data)
-    os.sync()
-    return repeats * 5000 / RATE
+    profiles = np.exp(-(((np.arange(CHANNELS + 1) - random.uniform(0, 384, (12, 1))) / 25) ** 2))
+    courses = np.cumsum(random.normal(size=(BLOCK, 12)), axis=0)
+    courses -= np.linspace(0, 1, BLOCK)[:, None] * courses[-1]
+    angles = 2 * np.pi * 50 * np.arange(BLOCK) / RATE
+    hum = 10 * np.sin(angles) + 3 * np.sin(3 * angles) + np.sin(5 * angles)
+    block = 2 * courses @ profiles + np.outer(hum, random.normal(1, 0.3, CHANNELS + 1))
+    block, noise = block.astype("<i2"), random.integers(-4, 5, (3 * BLOCK, CHANNELS + 1), "<i2")
+    path = write_spikeglx(folder, "lf", block)
+    with path.open("wb") as file:
+        for start in random.integers(0, 2 * BLOCK, round(n_bytes / block.nbytes)):
+            file.write((block + noise[start : start + BLOCK]).data)
+        os.fsync(file.fileno())
+    meta, size = path.with_suffix(".meta"), path.stat().st_size
+    meta.write_text(meta.read_text().replace(f"Bytes={block.nbytes}", f"Bytes={size}"))
+    return path
 
 
-def estimate(source, target, *extra):
-    """Return the seconds until the result is on the disk, the peak memory, and the size."""
-    geometry = source.with_name("probe.csv")
-    options = ["--geometry", geometry, "--gain", "0.195uV", "--sampling-rate", f"{RATE}Hz"]
-    command = [sys.executable, "-c", RUN_AND_REPORT, "estimate", source, "-o", target]
-    command += [*options, *extra]
+def command(source, target, *options):
+    """Run `neo-csd estimate`; the parent times it, with its start-up."""
+    from neo_csd.cli.main import main
+
+    assert main(["estimate", source, "-o", target, *options]) == 0
+
+
+def stream(source, target, *steps):
+    """Filter and stream from Python, with an operator that is already fitted."""
+    lfp = neo_csd.read_lfp(source, lazy=True)
+    operator = neo_csd.make_operator(lfp)
     start = time.perf_counter()
-    peak = int(subprocess.check_output(command).split()[-1])
-    os.sync()
-    seconds = time.perf_counter() - start
-    files = list(target.rglob("*")) if target.is_dir() else [target]
-    size = sum(file.stat().st_size for file in files)
-    shutil.rmtree(target) if target.is_dir() else target.unlink()
-    return seconds, peak, size
+    for step in steps:
+        lfp = analysis.band_pass(lfp, BAND) if step == "band_pass" else getattr(analysis, step)(lfp)
+    neo_csd.stream_csd(operator, lfp, target)
+    return {"seconds": time.perf_counter() - start, "points": len(operator.points)}
 
 
-def bare_write(path, n_bytes):
-    """Return the seconds that the disk takes for this many bytes."""
-    block = np.random.default_rng(0).bytes(2**23)
+def read_filtered(source, _):
+    """Read and band-pass, ten seconds at a time."""
     start = time.perf_counter()
-    with open(path, "wb") as file:
-        for _ in range(round(n_bytes / len(block))):
-            file.write(block)
+    lfp = analysis.band_pass(neo_csd.read_lfp(source, lazy=True), BAND)
+    for first in range(0, lfp.shape[0], 10 * RATE):
+        lfp.read_samples(first, min(first + 10 * RATE, lfp.shape[0]))
+    return {"seconds": time.perf_counter() - start}
+
+
+def copy_bytes(source, target, points):
+    """Read the input, and write as many bytes as its CSD has."""
+    start = time.perf_counter()
+    frames, out = bytearray(BLOCK * (CHANNELS + 1) * 2), os.urandom(BLOCK * int(points) * 4)
+    with open(source, "rb") as reading, open(target, "wb") as writing:
+        while reading.readinto(frames):
+            writing.write(out)
+        os.fsync(writing.fileno())
+    return {"seconds": time.perf_counter() - start}
+
+
+def spikeinterface(source, target, points):
+    """The same band-pass, a matrix of the same size and an uncompressed store, on every core."""
+    import spikeinterface.core as core
+    from spikeinterface.preprocessing import bandpass_filter, whiten
+
+    raw = core.read_binary(source, RATE, "int16", CHANNELS + 1)
+    raw = raw.select_channels(raw.channel_ids[:CHANNELS]).frame_slice(0, 150 * RATE)
+    matrix = np.random.default_rng(0).normal(size=(CHANNELS, CHANNELS)).astype("float32")
+    start = time.perf_counter()
+    band = bandpass_filter(
+        raw, 1, 300, filter_order=4, margin_ms=4800, dtype="float32", ignore_low_freq_error=True
+    )
+    whiten(band, W=matrix, dtype="float32").save(
+        format="zarr",
+        folder=target,
+        compressor=None,
+        n_jobs=os.cpu_count(),
+        chunk_duration="25s",
+        progress_bar=False,
+    )
     os.sync()
-    seconds = time.perf_counter() - start
-    path.unlink()
-    return seconds
+    return {"speed": 150 / (time.perf_counter() - start)}
 
 
-def measure() -> list[tuple[str, str, str]]:
+def average(source, _):
+    """Average 500 trials of 300 ms, and only read their windows; the best of three each."""
+    lfp = neo_csd.read_lfp(source, lazy=True)
+    onsets = np.linspace(RATE, lfp.shape[0] - RATE, 500).astype(int)
+    events = lfp.t_start + onsets / RATE * pq.s
+    averaging, reading = [], []
+    for _ in range(3):
+        start = time.perf_counter()
+        analysis.event_average(lfp, events, [-50, 250] * pq.ms)
+        middle = time.perf_counter()
+        for onset in onsets:
+            lfp.read_samples(onset - 125, onset + 625)
+        averaging.append(middle - start)
+        reading.append(time.perf_counter() - middle)
+    return {"seconds": min(averaging), "reading": min(reading)}
+
+
+def run(case, source, *arguments, suffix=".zarr"):
+    """Run a case in a new process; give its figures, with seconds, speed and peak memory."""
+    target = source.parent.parent / f"result{suffix}"
+    words = [sys.executable, "-m", "tests.benchmarks.streaming", case.__name__, source, target]
+    start = time.perf_counter()
+    output = subprocess.check_output([*words, *map(str, arguments)], cwd=ROOT)
+    figures = {"seconds": time.perf_counter() - start, **json.loads(output.splitlines()[-1])}
+    shutil.rmtree(target) if target.is_dir() else target.unlink(missing_ok=True)
+    duration = source.stat().st_size / (2 * (CHANNELS + 1) * RATE)
+    return {"speed": duration / figures["seconds"], "duration": duration, **figures}
+
+
+def peak_memory():
+    # A child's ru_maxrss starts from its parent's, so Linux's own figure is used if there is one.
+    status = Path("/proc/self/status")
+    if status.exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def speed(figures):
+    return f"{figures['speed']:.0f}× real time"
+
+
+def whole(figures):
+    return f"{figures['seconds']:.1f} s, {speed(figures)}, {figures['peak'] / 1e6:.0f} MB"
+
+
+def measure():
+    band = ["--band", "1Hz", "300Hz"]
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        sites = (f"{i},{(43, 11, 59, 27)[i % 4]},{i // 2 * 20}\n" for i in range(CHANNELS))
-        (folder / "probe.csv").write_text("channel,x_um,y_um\n" + "".join(sites))
-        source, runs = folder / "lfp.npy", []
-        for n_bytes in (1e8, 5e8, 1e9):
-            duration = write_recording(source, n_bytes)
-            runs.append((duration, *estimate(source, folder / "csd.zarr")))
-        nwb_seconds, nwb_peak, _ = estimate(source, folder / "csd.nwb")
-        band_seconds, band_peak, _ = estimate(source, folder / "csd.zarr", "--band", "1Hz", "300Hz")
-        durations, seconds, peaks, sizes = np.array(runs).T
-        disk = bare_write(folder / "bare", sizes[-1])
-    slopes = np.diff(seconds) / np.diff(durations)
-    return [
-        ("Peak memory, 1 GB file to Zarr", f"{peaks[-1] / 1e6:.0f} MB", "≤ 600 MB"),
-        ("The same, against a 0.1 GB file", f"{peaks[-1] / peaks[0]:.2f}x", "≤ 1.3x"),
-        ("Peak memory, 1 GB file to NWB", f"{nwb_peak / 1e6:.0f} MB", "≤ 600 MB"),
-        (
-            "Time for 0.1, 0.5 and 1 GB to Zarr, with start-up and fit",
-            ", ".join(f"{value:.1f} s" for value in seconds),
-            "linear",
-        ),
-        (
-            "Time per added sample, 0.5 to 1 GB against 0.1 to 0.5 GB",
-            f"{slopes[1] / slopes[0]:.2f}x",
-            "1x",
-        ),
-        (
-            "File to Zarr, 384 channels at 2.5 kHz, default method",
-            f"{durations[-1] / seconds[-1]:.0f}x real time",
-            "≥ 20x real time",
-        ),
-        (
-            "The same with --band 1Hz 300Hz",
-            f"{durations[-1] / band_seconds:.0f}x real time, {band_peak / 1e6:.0f} MB",
-            "≤ 600 MB",
-        ),
-        ("File to NWB, with no filter", f"{durations[-1] / nwb_seconds:.0f}x real time", ""),
-        (
-            f"File to Zarr, against only writing its {sizes[-1] / 1e9:.1f} GB",
-            f"{seconds[-1] / disk:.1f}x the time",
-            "goal: 1x",
-        ),
-    ]
+        folder = Path(name, "recording")
+        folder.mkdir()
+        source = write_recording(folder, 1e9)
+        plain = run(stream, source)
+        copied = run(copy_bytes, source, plain["points"], suffix=".bin")
+        peer = ""
+        if importlib.util.find_spec("spikeinterface"):
+            peer = f"SpikeInterface: {speed(run(spikeinterface, source, plain['points']))}"
+        yield (
+            f"`stream_csd`, 384 channels at 2.5 kHz to {plain['points']} points: "
+            "read, band-pass from 1 to 300 Hz, CSD, Zarr",
+            speed(run(stream, source, "band_pass")),
+            peer,
+        )
+        steps = ("remove_mains", "band_pass", "align_samples")
+        yield "The same with mains and skew removed", speed(run(stream, source, *steps)), ""
+        yield "The same with no filter", speed(plain), f"copying the bytes: {speed(copied)}"
+        yield "The same into NWB", speed(run(stream, source, suffix=".nwb")), ""
+        yield "Read and band-pass alone", speed(run(read_filtered, source)), ""
+        yield (
+            "`neo-csd estimate --band` on 1 GB (9 min), with start-up, checks and fit; peak memory",
+            whole(run(command, source, *band, "--no-align-samples")),
+            "",
+        )
+        cleaned = [*band, "--mains"]
+        yield "The same with mains and skew removed", whole(run(command, source, *cleaned)), ""
+        if shutil.disk_usage(folder).free > 40e9:
+            source = write_recording(folder, 1e10)
+            yield "The same on 10 GB (87 min)", whole(run(command, source, *cleaned)), ""
+        trials = run(average, source)
+        yield (
+            f"Average of 500 trials of 300 ms out of {trials['duration'] / 60:.0f} min",
+            f"{trials['seconds']:.2f} s",
+            f"reading those windows: {trials['reading']:.2f} s",
+        )
 
 
 if __name__ == "__main__":
-    for row in measure():
-        print(" | ".join(row))
+    if len(sys.argv) > 1:
+        figures = globals()[sys.argv[1]](*sys.argv[2:]) or {}
+        print(json.dumps({**figures, "peak": peak_memory()}))
+    else:
+        for row in measure():
+            print(" | ".join(row), flush=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 import quantities as pq
@@ -25,7 +26,7 @@ from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import scalar_si
 
-Band = pq.Quantity | Sequence[pq.Quantity | None]
+Band: TypeAlias = pq.Quantity | Sequence[pq.Quantity | None]
 
 # A Kaiser window for 80 dB, between 0.8 and 1 times the new Nyquist frequency.
 _KAISER_BETA, _CUTOFF, _NEW_SAMPLES_EACH_SIDE = 8.0, 0.9, 26

@@ -155,7 +155,7 @@ def _run_all(
             # If its worker dies, the next one goes on with what that one began.
             job.resume = job.resume or not unfinished_folder(job.output).exists()
         futures[client.submit(_run_one, job, pure=False)] = index
-    if futures:
+    if client is not None:
         from distributed import KilledWorker, as_completed
 
         for future in as_completed(futures, loop=client.loop):

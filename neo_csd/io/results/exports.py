@@ -251,7 +251,7 @@ def _flat(value: object) -> str | np.ndarray | None:
     if array.ndim > 1 or not array.size or array.dtype.kind not in "biufU":
         return None
     array = array.astype(np.int8) if array.dtype == bool else array
-    return array if np.ndim(value) else array.reshape(())[()]
+    return array.reshape(())[()] if np.isscalar(value) or not array.ndim else array
 
 
 def _for_matlab(value: str | np.ndarray) -> object:

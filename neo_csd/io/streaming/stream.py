@@ -165,7 +165,9 @@ class _Run:
         total = -(-n_samples // self.length)
         with closing(outcomes):
             done = total - len(spans)
-            yield from with_progress(outcomes, total, "CSD", done=done, show=self.progress)
+            yield from with_progress(
+                outcomes, total, "CSD", done=done, show=self.progress, unit="chunk"
+            )
 
     def _on_workers(
         self, job: _Job, spans: list[tuple[int, int]]

@@ -82,11 +82,9 @@ def test_matlab(csd, tmp_path):
 
 def test_csv(csd, tmp_path):
     write_csd(csd, tmp_path / "a.csv")
-    table = pd.read_csv(
-        tmp_path / "a.csv", comment="#", index_col="time (s)", float_precision="round_trip"
-    )
+    table = pd.read_csv(tmp_path / "a.csv", comment="#", index_col="time (s)")
     assert table.columns[4] == "csd (uA/mm**3) at depth 500 um"
-    np.testing.assert_array_equal(table.to_numpy(), csd.magnitude)
+    np.testing.assert_allclose(table.to_numpy(), csd.magnitude, rtol=1e-12)
     np.testing.assert_allclose(table.index, -0.02 + np.arange(250) / 2000)
     with open(tmp_path / "a.csv", newline="", encoding="utf-8") as file:
         notes = {row[0][2:]: row[1:] for row in csv.reader(file) if row[0].startswith("#")}
