@@ -8,6 +8,8 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from tests.reference import gauss_nodes
+
 LENGTH, DISTANCE, VELOCITY, HALF_WIDTH = 3.0, 6.0, 4 / 60, 3.5
 DEPTHS = tuple(np.arange(1, 17) / 10)
 DEPTH_LIMITS = (0.0, 1.7)
@@ -76,6 +78,29 @@ def lfp(
 ):
     """The potentials of a wave, (times, depths)."""
     return _field(depths, profile, half_width)(distance - velocity * times)
+
+
+def speed(z):
+    """30 % faster at the first contact than at the last, and constant beyond them."""
+    return np.interp(z, [0.1, 1.6], [4.52 / 60, 3.48 / 60])
+
+
+@cache
+def sheared_lfp(lead=DISTANCE - LENGTH / 2):
+    """The potentials of a wave that has its profile while its centre has `lead` left to go."""
+    roots, weights = gauss_nodes(0, 1, 8)
+    times = TIMES[:, None] - (DISTANCE - LENGTH / 2 - lead) / VELOCITY
+    result = np.zeros((len(TIMES), len(DEPTHS)))
+    for column, depth in enumerate(DEPTHS):
+        z, z_weights = _graded_rule(*DEPTH_LIMITS, depth)
+        probe = (LENGTH / 2 + lead - speed(z) * times)[..., None]
+        nearest = probe.clip(0, LENGTH)
+        for end in (0, LENGTH):
+            x = nearest + (end - nearest) * roots**2
+            line = np.arcsinh(HALF_WIDTH / np.sqrt((x - probe) ** 2 + (z[:, None] - depth) ** 2))
+            along = abs(end - nearest) * line * two_gaussians(x, z[:, None]) @ (2 * roots * weights)
+            result[:, column] += along @ z_weights
+    return result / (2 * np.pi * 0.3)
 
 
 def noisy(potentials, share, seed=0):
