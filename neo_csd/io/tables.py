@@ -35,7 +35,13 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf)", re.ASCII)
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z][A-Z/0]+[!?]")
-_UNIT_CELL = re.compile(r"[(\[]?([muμnc]?[msv]|sec|microns?|)[)\]]?|-", re.IGNORECASE)
+_UNIT_CELL = re.compile(
+    r"[(\[]?([muμnc]?[msv]|[mu]?secs?|(milli|micro)?(second|volt|meter|metre)s?|microns?|samples?)[)\]]?",
+    re.IGNORECASE,
+)
+_NO_UNIT = re.compile(
+    r"[(\[]?([-–—#/1]*|n/?a|none|text|str(ing)?|a\.?u\.?|unitless)[)\]]?", re.IGNORECASE
+)
 _LINES_BEFORE_HEADER = 200
 
 
@@ -101,12 +107,16 @@ def split_header(line: str, separator: str) -> list[str]:
 
 def is_row_of_units(cells: list[str]) -> bool:
     """Tell a second header line, which gives the unit of each column."""
-    return all(map(_UNIT_CELL.fullmatch, cells)) and any(cell.strip("-") for cell in cells)
+    others = [cell for cell in cells if not _UNIT_CELL.fullmatch(cell)]
+    plain = [cell for cell in others if not _NO_UNIT.fullmatch(cell) or cell == "1"]
+    return len(plain) <= len(cells) - len(others) > 0 and not any(map(is_number, plain))
 
 
 def with_units(headings: list[str], units: list[str]) -> list[str]:
     """Join headings with the row of units below them."""
-    bare = [unit.strip("-()[]") for unit in units] + [""] * len(headings)
+    bare = [unit.strip("()[]") * bool(_UNIT_CELL.fullmatch(unit)) for unit in units] + [""] * len(
+        headings
+    )
     return [
         f"{name} ({unit})" if unit else name for name, unit in zip(headings, bare, strict=False)
     ]
@@ -204,6 +214,16 @@ class Table:
         return parse_numbers(self.path, cells, lines, self.separator).reshape(-1, len(columns))
 
 
+def read_column(path: Path) -> np.ndarray | None:
+    """Read a file that has one number a line and no header; None for any other."""
+    lines = [
+        (n, line.strip()) for n, line in numbered_lines(read_text(path)) if not is_comment(line)
+    ]
+    if not lines or not all(_NUMBER.fullmatch(line) for _, line in lines):
+        return None
+    return np.array([float(line) for _, line in lines])
+
+
 def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
     """Read the table below the line with the most `known` headings; `needs` describes them."""
     lines = numbered_lines(read_text(path))
@@ -212,10 +232,11 @@ def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
         for separator in SEPARATORS:
             cells = split_header(line[:4000], separator)
             count = sum(map(known, cells))
-            if not count:
+            if not count or (best and best[0] == at - 1 and is_row_of_units(cells)):
                 continue
-            below = next((text for _, text in lines[at + 1 : at + 50] if not is_comment(text)), "")
-            values = split_line(below[:4000], separator)
+            below = (text for _, text in lines[at + 1 : at + 50] if not is_comment(text))
+            split = (split_line(text[:4000], separator) for text in below)
+            values = next((row for row in split if not is_row_of_units(row)), [""])
             fitting = sum(
                 known(cell) and bool(value) and is_number(value)
                 for cell, value in zip(cells, values, strict=False)

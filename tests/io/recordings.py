@@ -76,16 +76,19 @@ def plx_bytes(channels, blocks, *, version=106, events=None):
     return b"".join([*parts, *blocks])
 
 
-def write_nwb(path, series, *, electrodes=None, trials=()):
+def write_nwb(path, series, *, electrodes=None, trials=(), shanks="aaaa"):
     """`series` maps names to ElectricalSeries arguments, with "rows" and "inside" (a container)."""
     from pynwb import NWBHDF5IO, NWBFile, ecephys
 
     nwb = NWBFile("test", "test", datetime.datetime(2020, 1, 1, tzinfo=datetime.timezone.utc))
     device = nwb.create_device(name="probe")
-    group = nwb.create_electrode_group(name="shank", description="", location="V1", device=device)
+    groups = {
+        name: nwb.create_electrode_group(name=name, description="", location="V1", device=device)
+        for name in set(shanks)
+    }
     for row in range(4):
         columns = {name: float(values[row]) for name, values in (electrodes or {}).items()}
-        nwb.add_electrode(id=10 + row, group=group, location="V1", **columns)
+        nwb.add_electrode(id=10 + row, group=groups[shanks[row]], location="V1", **columns)
     for name, arguments in series.items():
         arguments = dict(arguments)
         region = nwb.create_electrode_table_region(arguments.pop("rows", [0, 1, 2, 3]), "rows")

@@ -23,7 +23,7 @@ def add_parser(subparsers: Any) -> None:
         description="Show a recording's streams, segments, events, geometry and suspect channels, "
         "or how a result was made. The options pick and place the channels that are checked.",
     )
-    add_input_options(parser, filters=False)
+    add_input_options(parser, filters=False, cleaning=False)
     parser.set_defaults(run=run)
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import quantities as pq
@@ -10,6 +10,10 @@ import quantities as pq
 from neo_csd.cli.options.filters import add_filter_options, filtered
 from neo_csd.cli.options.values import indices_or_names, quantity, unit
 from neo_csd.warning import warn
+
+if TYPE_CHECKING:
+    from neo_csd.adapters.lazy import LazySignal
+    from neo_csd.io.geometry.geometry import Geometry
 
 _READ_AS_TYPED = [
     "stream",
@@ -23,11 +27,16 @@ _READ_AS_TYPED = [
     "gain",
     "sampling_rate",
     "variable",
+    "first_sample_time",
 ]
 
 
 def add_input_options(
-    parser: argparse.ArgumentParser, *, file: bool = True, filters: bool = True
+    parser: argparse.ArgumentParser,
+    *,
+    file: bool = True,
+    filters: bool = True,
+    cleaning: bool = True,
 ) -> None:
     """Add FILE and the options for reading, geometry and filters that ``open_input`` follows."""
     if file:
@@ -53,12 +62,19 @@ def add_input_options(
     add("--units", type=unit("voltage"), metavar="UNIT", help="of a bare array: uV, mV or V")
     add("--gain", type=quantity("voltage"), metavar="VOLTAGE", help="of one step, as 0.195uV")
     add("--sampling-rate", type=quantity("frequency"), metavar="RATE", help="of a bare array")
+    add(
+        "--first-sample-time",
+        type=quantity("time"),
+        metavar="TIME",
+        help="of a bare array, as -50ms",
+    )
     add("--variable", metavar="NAME", help="the array to read from a .mat file")
     if filters:
         add("--resample", type=quantity("frequency"), metavar="RATE", help="low-pass and decimate")
-        add_filter_options(group)
     else:
         parser.set_defaults(resample=None)
+    if cleaning:
+        add_filter_options(group, band=filters)
 
     add = parser.add_argument_group("geometry").add_argument
     add(
@@ -89,7 +105,9 @@ def add_input_options(
     )
 
 
-def open_input(arguments: argparse.Namespace, *, placed: bool = True, raw: bool = False) -> Any:
+def open_input(
+    arguments: argparse.Namespace, *, placed: bool = True, raw: bool = False
+) -> "LazySignal":
     """Return the recording as a lazy proxy, placed and filtered as the options ask.
 
     With ``placed``, a recording without contact positions is an error. What was assumed is
@@ -103,7 +121,17 @@ def open_input(arguments: argparse.Namespace, *, placed: bool = True, raw: bool 
     lfp = read_lfp(arguments.file, geometry=given_geometry(arguments), lazy=True, **keywords)
     positions = open_recording(lfp, placed=False).positions
     if arguments.geometry is None and arguments.pitch is not None:
-        depths, note = _even_depths(arguments, lfp, replacing=positions is not None)
+        if np.any(outside := lfp.array_annotations.get("position_on_shank", 0) < 0):
+            if outside.all():
+                raise ValueError(
+                    "the channels read lie on no shank of the file; give --geometry FILE"
+                )
+            lfp = lfp.select(channels=np.flatnonzero(~outside))
+            lfp.annotations["read_notes"] += (
+                f"\nLeft out {outside.sum()} channels that lie on no shank."
+            )
+        depths, note = _even_depths(arguments, lfp, placed=placed)
+        note += ", in place of the file's own positions." if positions is not None else "."
         lfp = with_coordinates(lfp, depths, depth_direction=arguments.depth_direction)
         lfp.annotations["read_notes"] = f"{lfp.annotations['read_notes']}\n{note}".strip()
     elif positions is None:
@@ -121,7 +149,7 @@ def _index_or_name(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-def given_geometry(arguments: argparse.Namespace) -> Any:
+def given_geometry(arguments: argparse.Namespace) -> "Geometry | None":
     """Return the geometry that ``--geometry`` names, or None."""
     from neo_csd.io.geometry.reading import read_geometry
 
@@ -140,13 +168,32 @@ def given_geometry(arguments: argparse.Namespace) -> Any:
 
 
 def _even_depths(
-    arguments: argparse.Namespace, lfp: Any, *, replacing: bool
+    arguments: argparse.Namespace, lfp: "LazySignal", *, placed: bool
 ) -> tuple[pq.Quantity, str]:
     from neo_csd.io.problems import listing
 
     pitch = float(arguments.pitch.rescale(pq.um))
     if pitch == 0:
         raise ValueError("--pitch is 0; give the distance between neighbouring contacts")
+    first = 0.0 if arguments.first_depth is None else float(arguments.first_depth.rescale(pq.um))
+    places = lfp.array_annotations.get("position_on_shank")
+    shanks = lfp.array_annotations.get("shank", np.zeros(lfp.shape[1]))
+    names, per_shank = np.unique(shanks), getattr(arguments, "per_shank", False)
+    if len(names) > 1 and placed and not per_shank:
+        problem = (
+            f"--pitch describes one shank, but the channels lie on {len(names)} ({listing(names)})"
+        )
+        remedy = "give --per-shank, pick one shank with --channels, or give --geometry FILE"
+        if places is not None:
+            raise ValueError(f"{problem}; {remedy}")
+        warn(f"{problem}; unless they are in one line, {remedy}")
+    if places is not None:
+        note = f"Placed the channels {abs(pitch):g} um apart in the file's order on each shank"
+        return (first + pitch * (places - places.min())) * pq.um, note
+    if len(names) > 1 and per_shank:
+        places = np.array([np.sum(shanks[:at] == shank) for at, shank in enumerate(shanks)])
+        note = f"Placed the channels of each shank {abs(pitch):g} um apart in the order read"
+        return (first + pitch * places) * pq.um, note
     n_channels, ids = lfp.shape[1], lfp.array_annotations["channel_ids"].tolist()
     numbers = [int(name) for name in ids] if all(map(str.isdecimal, ids)) else None
     # The file's own numbers show its gaps too, where indices cannot.
@@ -160,14 +207,13 @@ def _even_depths(
             f"--pitch spaces the channels evenly, but their ids ({listing(ids, 8)}) have gaps; "
             "if contacts were not recorded, give --geometry FILE"
         )
-    first = 0.0 if arguments.first_depth is None else float(arguments.first_depth.rescale(pq.um))
     depths = first + pitch * np.arange(n_channels)
     note = (
         f"Placed the {n_channels} channels {abs(pitch):g} um apart in the order read, "
         f"from a depth of {depths[0]:g} um to {depths[-1]:g} um"
     )
-    return depths * pq.um, note + (", in place of the file's own positions." if replacing else ".")
+    return depths * pq.um, note
 
 
-def _has_gaps(numbers: Any) -> bool:
+def _has_gaps(numbers: np.ndarray | list[int]) -> bool:
     return len(set(np.diff(np.sort(numbers)))) > 1

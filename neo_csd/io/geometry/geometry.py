@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import quantities as pq
 
+from neo_csd.adapters.types import Signal
 from neo_csd.io.problems import listing
 
 LENGTH_UNITS = {
@@ -48,6 +49,8 @@ class Geometry:
         Whether the coordinate along the probe grows with depth, where the format tells.
     origin
         The file's name.
+    shanks
+        The shank of each row, where the file tells.
     """
 
     channels: tuple[str, ...]
@@ -57,6 +60,7 @@ class Geometry:
     depth_direction: str | None = None
     left_out: tuple[str, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
+    shanks: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         counts = Counter(map(channel_key, self.channels))
@@ -81,11 +85,11 @@ class Geometry:
         names: Sequence[str] | None,
         n_channels: int,
         columns: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, pq.Quantity, str]:
+    ) -> tuple[np.ndarray, list[int], str]:
         """Find the row of each wanted channel of a recording.
 
         `ids` is None for a bare array. Without `columns`, all channels are wanted but those that
-        the file itself sets aside. Returns the columns, their positions and how they were matched.
+        the file itself sets aside. Returns the columns, their rows and how they were matched.
         """
         rows = {channel_key(channel): row for row, channel in enumerate(self.channels)}
         aside = set(map(channel_key, self.left_out)) if columns is None else set()
@@ -97,7 +101,7 @@ class Geometry:
             kept = [column for column in wanted if keys[column] not in aside] or list(wanted)
             missing = [c for c in kept if keys[c] not in rows or counts[keys[c]] > 1]
             if not missing:
-                return np.array(kept), self.positions[[rows[keys[c]] for c in kept]], how
+                return np.array(kept), [rows[keys[c]] for c in kept], how
             attempts.append((len(missing), how, labels, missing))
         _, how, labels, missing = min(attempts, key=lambda attempt: attempt[0])
         called = [
@@ -110,7 +114,7 @@ class Geometry:
             "out with channels="
         )
 
-    def positions_for(self, signal: Any) -> pq.Quantity:
+    def positions_for(self, signal: Signal) -> pq.Quantity:
         """Give the positions of a signal's channels, found by its channel ids or names."""
         n_channels = signal.shape[1]
         ids, names, indices = (
@@ -125,8 +129,8 @@ class Geometry:
             whole = max(int(signal.annotations.get("recorded_channels", 0)), columns.max() + 1)
             named = dict(zip(columns.tolist(), names or (), strict=False))
             all_names = [named.get(column, "") for column in range(whole)] if names else None
-            return self.match(None, all_names, whole, columns)[1]
-        return self.match(ids, names, n_channels, np.arange(n_channels))[1]
+            return self.positions[self.match(None, all_names, whole, columns)[1]]
+        return self.positions[self.match(ids, names, n_channels, np.arange(n_channels))[1]]
 
     def _labellings(
         self, ids: Sequence[str] | None, names: Sequence[str] | None, n_channels: int

@@ -50,7 +50,7 @@ def read_prb(path: Path, micrometres: float | None, array: str | int | None) -> 
         raise damaged(path, _KIND, "it assigns no channel_groups")
     if array is not None and str(array) not in map(str, groups):
         raise ValueError(f"{path.name} has no group {array!r}; give one of {listing(groups)}")
-    channels, positions, left_out = [], [], []
+    channels, positions, left_out, shanks = [], [], [], []
     with library_errors(path, _KIND):
         for key, group in groups.items():
             listed, placed = group["channels"], group["geometry"]
@@ -63,6 +63,7 @@ def read_prb(path: Path, micrometres: float | None, array: str | int | None) -> 
             used = listed if array is None or str(key) == str(array) else []
             channels += [str(channel) for channel in used]
             positions += [[float(value) for value in placed[channel]] for channel in used]
+            shanks += [str(key)] * len(used)
             left_out += [str(channel) for channel in placed]
         coordinates = np.array(positions, float)
         if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3):
@@ -78,6 +79,7 @@ def read_prb(path: Path, micrometres: float | None, array: str | int | None) -> 
         "index",
         path.name,
         left_out=tuple(sorted(set(left_out) - set(channels))),
+        shanks=tuple(shanks) if len(set(shanks)) > 1 else (),
         notes=() if micrometres else (f"Took the positions in {path.name} as µm.",),
     )
 
@@ -112,7 +114,7 @@ class _Values:
         if self.budget < 0:
             raise ValueError(f"it describes more than {_MOST_ITEMS:,} values")
 
-    def measure(self, value: Any) -> Any:
+    def measure(self, value: object) -> object:
         """Charge for a value that is used again, so that nesting cannot multiply it for free."""
         self.spend(1)
         if isinstance(value, (list, tuple, dict)):

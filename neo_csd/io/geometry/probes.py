@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import quantities as pq
@@ -13,10 +13,13 @@ from neo_csd.io.geometry.geometry import LENGTH_UNITS, Geometry
 from neo_csd.io.problems import damaged, library_errors, listing
 from neo_csd.io.tables import read_text
 
+if TYPE_CHECKING:
+    from probeinterface import Probe
+
 _KIND = "a probeinterface file"
 
 
-def is_probe(value: Any) -> bool:
+def is_probe(value: object) -> bool:
     """Tell a Probe or a ProbeGroup without importing probeinterface."""
     return hasattr(value, "contact_positions") or hasattr(value, "probes")
 
@@ -33,7 +36,7 @@ def read_probe_file(path: Path, array: str | int | None) -> Geometry:
     return probe_geometry(probes, path.name, array)
 
 
-def probe_geometry(probes: list[Any], origin: str, array: str | int | None = None) -> Geometry:
+def probe_geometry(probes: list[Probe], origin: str, array: str | int | None = None) -> Geometry:
     """Wire the contacts of probes by their device channel indices."""
     if any(probe.device_channel_indices is None for probe in probes):
         raise ValueError(
@@ -60,19 +63,31 @@ def probe_geometry(probes: list[Any], origin: str, array: str | int | None = Non
         )
     others = [p.device_channel_indices for p in probes if not any(p is c for c in chosen)]
     wired = channels >= 0
+    shanks = np.array(
+        [
+            f"{at}." * (len(chosen) > 1) + (str(shank) or "0")
+            for at, probe in enumerate(chosen)
+            for shank in (
+                [""] * len(probe.contact_positions) if probe.shank_ids is None else probe.shank_ids
+            )
+        ]
+    )[wired]
     return Geometry(
         tuple(str(channel) for channel in channels[wired]),
         positions[wired] * pq.um,
         "index",
         origin,
-        depth_direction=_depth_direction(positions[wired]),
+        depth_direction=_depth_direction(positions[wired], shanks),
+        shanks=tuple(shanks.tolist()) if len(set(shanks)) > 1 else (),
         left_out=tuple(str(channel) for indices in others for channel in indices),
     )
 
 
-def _depth_direction(positions: np.ndarray) -> str | None:
+def _depth_direction(positions: np.ndarray, shanks: np.ndarray) -> str | None:
     """A flat probe's y grows from the tip upward; one placed in space may point anywhere."""
     if len(positions) and positions.shape[1] == 2:
-        width, height = np.ptp(positions, axis=0)
+        width, height = np.max(
+            [np.ptp(positions[shanks == s], axis=0) for s in set(shanks)], axis=0
+        )
         return "decreasing" if height > width else None
     return None

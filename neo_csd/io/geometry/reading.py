@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import TypeAlias
 
 import quantities as pq
 
+from neo_csd.adapters.types import Coordinates
 from neo_csd.estimators.problem.layout import as_positions
 from neo_csd.estimators.problem.units import scalar_si
 from neo_csd.io.geometry.cmp import read_cmp
@@ -15,6 +16,8 @@ from neo_csd.io.geometry.prb import read_prb
 from neo_csd.io.geometry.probes import is_probe, probe_geometry, read_probe_file
 from neo_csd.io.geometry.table import read_geometry_table
 from neo_csd.io.problems import existing_path
+
+GeometryLike: TypeAlias = "str | os.PathLike[str] | Geometry | Coordinates"
 
 _OPTIONS = {".cmp": ("pitch", "array"), ".prb": ("array", "units"), ".json": ("array",)}
 
@@ -72,7 +75,7 @@ def read_geometry(
     return read_geometry_table(file, _micrometres(units))
 
 
-def as_geometry(value: Any) -> Geometry | pq.Quantity | None:
+def as_geometry(value: GeometryLike | None) -> Geometry | pq.Quantity | None:
     """Turn a path or a probe into a Geometry, and coordinates into (n, d) positions."""
     if value is None or isinstance(value, Geometry):
         return value

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ _CHANNEL_HEADINGS = [
     for suffix in ("", "id", "ids", "number", "no", "nr", "num", "name", "names", "label")
     if noun or suffix in ("id", "name", "label")
 ]
+_SHANK_HEADINGS = ["shank", "shanks", "shankid", "shankids", "shanknumber", "shankindex"]
 _INDEX_HEADINGS = ["channelindex", "devicechannelindex", "devicechannelindices"]
 
 
@@ -50,18 +52,17 @@ def read_geometry_table(path: Path, micrometres: float | None) -> Geometry:
     direction = "increasing" if "depth" in axes else None
     names = [name_and_unit(heading, {})[0].replace(" ", "") for heading in table.headings]
     found = next((name for name in _CHANNEL_HEADINGS + _INDEX_HEADINGS if name in names), None)
+    shank = next((names.index(name) for name in _SHANK_HEADINGS if name in names), None)
+    shanks = () if shank is None else tuple(np.array(table.column(shank))[placed].tolist())
+    make = partial(Geometry, origin=path.name, depth_direction=direction, shanks=shanks)
     if found is None:
-        _require_only_positions(table, list(axes.values()), placed)
-        return Geometry(
-            tuple(map(str, range(len(values)))), positions, "order", path.name, direction
-        )
+        _require_only_positions(table, [*axes.values(), shank], placed)
+        return make(tuple(map(str, range(len(values)))), positions, "order")
     channels = np.array(table.column(names.index(found)), object)[placed]
     if not all(channels):
         line = np.array(table.lines)[placed][channels == ""][0]
         raise UnreadableFileError(f"line {line} of {path.name} names no channel; fill it in")
-    if found in _INDEX_HEADINGS:
-        return Geometry(tuple(channels), positions, "index", path.name, direction)
-    return Geometry(tuple(channels), positions, "label", path.name, direction)
+    return make(tuple(channels), positions, "index" if found in _INDEX_HEADINGS else "label")
 
 
 def _axis(heading: str) -> str | None:
@@ -88,7 +89,7 @@ def _scale(path: Path, heading: str, given: float | None) -> float:
     return scale
 
 
-def _require_only_positions(table: Table, columns: list[int], placed: np.ndarray) -> None:
+def _require_only_positions(table: Table, columns: list[int | None], placed: np.ndarray) -> None:
     """Rows may stand in the channels' order only if no other column could be saying otherwise."""
     others = [
         heading or "(unnamed)"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import quantities as pq
@@ -15,6 +15,8 @@ from neo_csd.io.problems import UnreadableFileError, listing
 from neo_csd.io.recordings.streams import RecordingFile, Segment, Stream, volts_per
 from neo_csd.warning import warn
 
+Channels: TypeAlias = int | str | slice | Sequence[int | str] | np.ndarray
+
 _PREFERENCE = [("LFP",), ("wideband", "electrodes"), ("spike band",)]
 
 
@@ -24,7 +26,18 @@ def candidate_streams(streams: list[Stream]) -> list[Stream]:
     return next((tier for tier in tiers if tier), [])
 
 
-def choose_stream(file: RecordingFile, name: str, wanted: str | int | None) -> Stream:
+def choose_variable(
+    file: RecordingFile, stream: str | int | None, variable: str | None
+) -> str | int | None:
+    """Give whichever of the two names for a stream was used."""
+    if variable is not None and (stream is not None or not file.format.startswith("MATLAB")):
+        raise ValueError("variable= names an array in a .mat file, and goes without stream=")
+    return stream if variable is None else variable
+
+
+def choose_stream(
+    file: RecordingFile, name: str, wanted: str | int | None, *, trials: bool = False
+) -> Stream:
     """Find the stream that was asked for, or the LFP where that is clear."""
     streams = file.streams
     word = "variable" if file.format.startswith("MATLAB") else "stream"
@@ -34,7 +47,8 @@ def choose_stream(file: RecordingFile, name: str, wanted: str | int | None) -> S
         )
         raise UnreadableFileError(f"{name} holds no {absent}; give the file that has the LFP")
     if wanted is None:
-        found = candidate_streams(streams)
+        cut = [stream for stream in streams if stream.kind == "trials"]
+        found = (cut if trials else []) or candidate_streams(streams) or cut
         problem = f"{len(found)} {word}s that could be the LFP" if found else "no clear LFP"
     elif _is_index(wanted):
         found = [stream for at, stream in enumerate(streams) if at == wanted]
@@ -59,6 +73,8 @@ def choose_stream(file: RecordingFile, name: str, wanted: str | int | None) -> S
             f"{name} has only the spike band ({found[0].name}), whose high-pass filter may have "
             "removed the LFP"
         )
+    if trials:  # FieldTrip may keep the trials beside their average
+        return next((s for s in streams if s.name == f"{wanted}.trial"), found[0])
     return found[0]
 
 
@@ -76,10 +92,13 @@ def choose_segment(stream: Stream, name: str, wanted: int | None) -> int:
         for at, part in enumerate(segments)
     ]
     problem = f"{len(segments)} segments" if wanted is None else f"no segment {wanted}"
-    raise ValueError(f"{name} has {problem}; choose among {listing(offered)}, as segment=0")
+    hint = ", or read them all with read_trials" * stream.bare
+    raise ValueError(f"{name} has {problem}; choose among {listing(offered)}, as segment=0{hint}")
 
 
-def choose_channels(stream: Stream, channels: Any, channel_ids: Any) -> np.ndarray | None:
+def choose_channels(
+    stream: Stream, channels: Channels | None, channel_ids: Channels | None
+) -> np.ndarray | None:
     """Turn indices, names or ids into columns of the stream; None if none were asked for."""
     if channels is not None and channel_ids is not None:
         raise ValueError("give channels= or channel_ids=, not both")
@@ -110,11 +129,11 @@ def choose_channels(stream: Stream, channels: Any, channel_ids: Any) -> np.ndarr
     return np.array(columns)
 
 
-def _is_index(value: Any) -> bool:
+def _is_index(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def _find(item: Any, labels: Sequence[str], word: str) -> int:
+def _find(item: object, labels: Sequence[str], word: str) -> int:
     found = [at for at, label in enumerate(labels) if label == str(item)] or [
         at for at, label in enumerate(labels) if channel_key(label) == channel_key(item)
     ]
@@ -147,8 +166,27 @@ def choose_rate(segment: Segment, name: str, given: pq.Quantity | None) -> float
     return segment.rate
 
 
+def choose_start(segment: Segment, name: str, given: pq.Quantity | None) -> float:
+    """Give the time of the first sample: the file's own, or the user's for a file without times."""
+    if given is None:
+        return segment.t_start
+    seconds = scalar_si(given, "the time of the first sample", "time", positive=False)
+    if segment.rate is None:
+        return seconds
+    if abs(seconds - segment.t_start) > 0.5 / segment.rate:
+        raise ValueError(
+            f"{name} states that its first sample is at {segment.t_start:.10g} s, not "
+            f"{seconds:.10g} s; leave that time out"
+        )
+    return segment.t_start
+
+
 def choose_scale(
-    stream: Stream, columns: np.ndarray, name: str, units: Any, gain: Any
+    stream: Stream,
+    columns: np.ndarray,
+    name: str,
+    units: str | pq.Quantity | None,
+    gain: pq.Quantity | float | None,
 ) -> tuple[str, np.ndarray, np.ndarray, list[str]]:
     """Give the unit, the gain and offset of each channel of the stream, and what was assumed."""
     count = len(stream.ids)
@@ -180,14 +218,16 @@ def choose_scale(
     return stream.units, gains, offsets, []
 
 
-def _volts(units: Any) -> float:
+def _volts(units: str | pq.Quantity) -> float:
     volts = volts_per(units) if isinstance(units, str) else scalar_si(units, "units", "voltage")
     if np.isnan(volts):
         raise ValueError(f"units must be V, mV, uV or nV, not {units!r}")
     return volts
 
 
-def _given_gains(gain: Any, volts: float | None, count: int) -> tuple[str, np.ndarray]:
+def _given_gains(
+    gain: pq.Quantity | float | None, volts: float | None, count: int
+) -> tuple[str, np.ndarray]:
     if gain is None or (volts and isinstance(gain, Real)):
         sizes = np.array((1.0 if gain is None else float(gain)) * (volts or 1.0))
     else:

@@ -5,13 +5,12 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import quantities as pq
 from neo import Event
 
-from neo_csd.io.geometry.reading import as_geometry
+from neo_csd.io.geometry.reading import GeometryLike, as_geometry
 from neo_csd.io.problems import existing_path
 from neo_csd.io.reading.choosing import candidate_streams
 from neo_csd.io.reading.detect import open_file
@@ -40,7 +39,8 @@ class StreamInfo:
     Attributes
     ----------
     kind
-        "LFP", "wideband", "electrodes" (of an unknown band), "spike band" or "auxiliary".
+        "LFP", "wideband", "electrodes" (of an unknown band), "spike band", "trials" or
+        "auxiliary".
     units
         None if the file does not give every channel's scale.
     positions
@@ -76,7 +76,9 @@ class FileContents:
     notes: tuple[str, ...]
 
 
-def describe_file(path: str | os.PathLike[str], *, geometry: Any = None) -> FileContents:
+def describe_file(
+    path: str | os.PathLike[str], *, geometry: GeometryLike | None = None
+) -> FileContents:
     """List a recording's streams, segments, events and contact positions.
 
     Parameters
@@ -123,7 +125,7 @@ def _describe(stream: Stream) -> StreamInfo:
     segments, positions = [], None
     try:
         segments = stream.segments
-    except OSError as problem:
+    except (OSError, ValueError) as problem:
         notes.append(f"Cannot be read: {problem}")
     if stream.locate is not None and segments:
         try:

@@ -5,25 +5,69 @@ They open the file for each read and map nothing, so memory stays flat however m
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from neo_csd.adapters.lazy import Source
-from neo_csd.io.problems import UnreadableFileError, library_errors
+from neo_csd.io.problems import UnreadableFileError, library_errors, warn_truncated
 
 BLOCK_BYTES = 1 << 22
+_CACHED_VALUES = 1 << 16
+
+
+def read_array(file: BinaryIO, offset: int, count: int, dtype: DTypeLike = "u1") -> np.ndarray:
+    """Read items that the file is known to have held."""
+    values = np.empty(count, dtype)
+    file.seek(offset)
+    if file.readinto(values.view("u1")) < values.nbytes:  # type: ignore[attr-defined]
+        raise UnreadableFileError(f"{file.name} has shrunk since it was opened; open it again")
+    return values
 
 
 def read_bytes(file: BinaryIO, offset: int, count: int) -> bytes:
     """Read bytes that the file is known to have held."""
-    file.seek(offset)
-    data = file.read(count)
-    if len(data) < count:
-        raise UnreadableFileError(f"{file.name} has shrunk since it was opened; open it again")
-    return data
+    return read_array(file, offset, count).tobytes()
+
+
+def count_records(path: Path, offset: int, size: int) -> int:
+    """Count the whole records of `size` bytes after `offset`, and warn of a broken one."""
+    count, rest = divmod(max(path.stat().st_size - offset, 0), size)
+    if rest:
+        warn_truncated(path)
+    return count
+
+
+def record_blocks(path: Path, offset: int, layout: np.dtype) -> Iterator[np.ndarray]:
+    """Pass over a file's whole records, many at a time."""
+    count = (path.stat().st_size - offset) // layout.itemsize
+    step = max(1, BLOCK_BYTES // layout.itemsize)
+    with path.open("rb") as file:
+        for at in range(0, count, step):
+            yield read_array(file, offset + at * layout.itemsize, min(step, count - at), layout)
+
+
+def record_fields(path: Path, offset: int, layout: np.dtype, *names: str) -> list[np.ndarray]:
+    """Collect some integer fields of all of a file's records."""
+    parts = [
+        np.array([block[name] for name in names], np.int64)
+        for block in record_blocks(path, offset, layout)
+    ]
+    return list(np.hstack([np.empty((len(names), 0), np.int64), *parts]))
+
+
+def end_records(path: Path, offset: int, layout: np.dtype) -> np.ndarray:
+    """Read the first and the last whole record of a file; none if it has none."""
+    count = (path.stat().st_size - offset) // layout.itemsize
+    with path.open("rb") as file:
+        places = [offset, offset + (count - 1) * layout.itemsize] if count > 0 else []
+        return np.frombuffer(
+            b"".join(read_bytes(file, at, layout.itemsize) for at in places), layout
+        )
 
 
 def pick_columns(values: np.ndarray, channels: np.ndarray) -> np.ndarray:
@@ -52,7 +96,7 @@ class Frames:
         return cls(path, dtype, n_channels, np.array([[0, offset, n_channels * dtype.itemsize]]))
 
     def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
-        values = np.empty((stop - start, len(channels)), self.dtype)
+        parts = []
         size = self.dtype.itemsize
         at = start
         run = int(np.searchsorted(self.runs[:, 0], start, side="right")) - 1
@@ -60,13 +104,76 @@ class Frames:
             while at < stop:
                 first, offset, stride = self.runs[run].tolist()
                 end = int(self.runs[run + 1, 0]) if run + 1 < len(self.runs) else stop
-                count = min(end - at, stop - at, max(1, BLOCK_BYTES // stride))
+                count = min(end - at, stop - at, max(1, 4 * BLOCK_BYTES // stride))
                 length = (count - 1) * stride + self.n_channels * size
-                data = read_bytes(file, offset + (at - first) * stride, length)
+                data = read_array(file, offset + (at - first) * stride, length)
                 frames = np.ndarray((count, self.n_channels), self.dtype, data, 0, (stride, size))
-                values[at - start : at - start + count] = pick_columns(frames, channels)
+                picked = pick_columns(frames, channels)
+                # A view of a few columns would keep all the others in memory.
+                parts.append(picked if 2 * picked.nbytes > length else picked.copy())
                 at += count
                 run += at == end
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Samples in records of `size` bytes. Each has `length` a channel, from the bytes `places`."""
+
+    path: Path
+    dtype: np.dtype
+    offset: int
+    size: int
+    length: int
+    places: np.ndarray
+
+    def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
+        first, end = start // self.length, -(-stop // self.length)
+        values = np.empty((len(channels), end - first, self.length), self.dtype)
+        step, strides = max(1, BLOCK_BYTES // self.size), (self.size, self.dtype.itemsize)
+        with self.path.open("rb") as file:
+            for at in range(first, end, step):
+                count = min(step, end - at)
+                data = read_array(file, self.offset + at * self.size, count * self.size)
+                for row, place in zip(values, self.places[channels].tolist(), strict=True):
+                    row[at - first : at - first + count] = np.ndarray(
+                        (count, self.length), self.dtype, data, place, strides
+                    )
+        skipped = first * self.length
+        return values.reshape(len(channels), -1)[:, start - skipped : stop - skipped].T
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Channels that each have a source of their own."""
+
+    sources: list[Source]
+
+    def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
+        only = np.zeros(1, int)
+        return np.array([self.sources[c](start, stop, only)[:, 0] for c in channels]).T
+
+
+@dataclass(frozen=True, eq=False)
+class Spliced:
+    """Runs of another source's samples, in its order, with NaN wherever no run lies.
+
+    A row of `runs` is the run's first sample here, its first in the source, and its length.
+    """
+
+    source: Source
+    runs: np.ndarray
+
+    def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
+        values = np.full((stop - start, len(channels)), np.nan)
+        firsts, origins, lengths = self.runs.T
+        lows, highs = np.maximum(firsts, start), np.minimum(firsts + lengths, stop)
+        runs = np.column_stack([lows - start, origins + lows - firsts, highs - lows])[highs > lows]
+        if len(runs):
+            begin = int(runs[0, 1])
+            stored = self.source(begin, int(runs[-1, 1:].sum()), channels)
+            for at, origin, length in runs.tolist():
+                values[at : at + length] = stored[origin - begin : origin - begin + length]
         return values
 
 
@@ -85,7 +192,7 @@ class Traces:
         with self.path.open("rb") as file:
             for row, channel in zip(values, channels.tolist(), strict=True):
                 offset = self.offset + (channel * self.n_samples + start) * size
-                row[:] = np.frombuffer(read_bytes(file, offset, row.nbytes), self.dtype)
+                row[:] = read_array(file, offset, len(row), self.dtype)
         return values.T
 
 
@@ -122,6 +229,28 @@ class InMemory:
         return pick_columns(self.values[start:stop], channels)
 
 
+class Unchanged:
+    """A source that fails once any of its files has been written again."""
+
+    def __init__(self, source: Source, files: Iterable[Path]) -> None:
+        self.source = source
+        self.states = {path: _state(path) for path in files}
+
+    def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
+        values = self.source(start, stop, channels)
+        for path, state in self.states.items():
+            if _state(path) != state:
+                raise UnreadableFileError(
+                    f"{path.name} has changed or been replaced since it was opened; open it again"
+                )
+        return values
+
+
+def _state(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
 @dataclass(frozen=True, eq=False)
 class Scaled:
     """Stored numbers turned into voltages, a bounded block at a time."""
@@ -130,17 +259,23 @@ class Scaled:
     gains: np.ndarray
     offsets: np.ndarray
     dtype: np.dtype
+    takes_threads = True
 
     def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
         values = np.empty((stop - start, len(channels)), self.dtype)
         gains, offsets = self.gains[channels], self.offsets[channels]
-        step = max(1, 16 * BLOCK_BYTES // (len(self.gains) * self.dtype.itemsize))
-        for at in range(0, len(values), step):
-            block = values[at : at + step]
-            stored = self.source(start + at, start + at + len(block), channels)
-            if offsets.any():
-                # In double precision, as an offset may cancel most of an unsigned count.
-                block[:] = stored * gains + offsets
-            else:
-                np.multiply(stored, gains.astype(self.dtype), out=block, casting="unsafe")
+        # In double precision, as an offset may cancel most of an unsigned count.
+        exact = bool(offsets.any())
+        factors = gains.astype(self.dtype)
+        factors = factors if np.ptp(factors) else factors[0]
+        step = max(1, 8 * BLOCK_BYTES // (len(self.gains) * self.dtype.itemsize))
+        rows = max(1, _CACHED_VALUES // len(channels))
+        for first in range(0, len(values), step):
+            block = values[first : first + step]
+            stored = self.source(start + first, start + first + len(block), channels)
+            for at in range(0, len(block), rows):
+                part, numbers = block[at : at + rows], stored[at : at + rows]
+                part[:] = numbers * gains + offsets if exact else numbers
+                if not exact:
+                    part *= factors
         return values

@@ -3,22 +3,41 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
-from typing import Any, Literal
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 import quantities as pq
 from neo import Event
+from numpy.typing import ArrayLike
 
 from neo_csd.adapters.lazy import Source
+from neo_csd.io.recordings.sources import BLOCK_BYTES
 
-Kind = Literal["LFP", "wideband", "electrodes", "spike band", "auxiliary"]
-"""What a stream holds; "electrodes" where the file does not tell the band."""
+Kind = Literal["LFP", "wideband", "electrodes", "spike band", "trials", "auxiliary"]
+"""What a stream holds; "electrodes" where the file does not tell the band.
 
-Locator = Callable[[int, np.ndarray], tuple[pq.Quantity, str | None, str]]
-"""``locate(segment, channels)`` gives positions, depth direction and where they are from.
+The segments of "trials" are epochs, which `read_lfp` does not take unasked.
+"""
+
+
+class Placement(NamedTuple):
+    """Where a file puts some channels. With `per_shank`, each shank has a frame of its own."""
+
+    positions: pq.Quantity
+    depth_direction: str | None
+    origin: str
+    shanks: np.ndarray | None = None
+    per_shank: bool = False
+
+
+Locator = Callable[[int, np.ndarray], Placement]
+"""``locate(segment, channels)`` places those channels.
 
 It raises ValueError, with the reason, if the file's positions are of no use.
 """
@@ -39,12 +58,17 @@ _SYMBOLS = {1.0: "V", 1e-3: "mV", 1e-6: "uV"}
 
 @dataclass(frozen=True)
 class Segment:
-    """Evenly spaced samples without a pause. `source` gives the numbers as they are stored."""
+    """Evenly spaced samples without a pause. `source` gives the numbers as they are stored.
+
+    It gives NaN for the `n_lost` samples that the recording system dropped.
+    """
 
     t_start: float
     n_samples: int
     rate: float | None
     source: Source
+    n_lost: int = 0
+    annotations: dict[str, object] = field(default_factory=dict)
 
 
 @dataclass
@@ -52,6 +76,8 @@ class Stream:
     """Channels sampled together. A value in `units` is the stored number x gain + offset.
 
     `units` is None if the file gives no scale, and a gain is NaN if it gives none for that channel.
+    `files` hold the samples, where they are not in the file that was opened. `started` is the
+    date and time at which the recording began.
     """
 
     name: str
@@ -67,9 +93,11 @@ class Stream:
     locate: Locator | None = None
     bare: bool = False
     aliases: Sequence[str] = ()
+    files: Sequence[Path] = ()
+    started: datetime | None = None
     notes: list[str] = field(default_factory=list)
-    annotations: dict[str, Any] = field(default_factory=dict)
-    array_annotations: dict[str, Any] = field(default_factory=dict)
+    annotations: dict[str, object] = field(default_factory=dict)
+    array_annotations: dict[str, np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def segments(self) -> list[Segment]:
@@ -110,13 +138,41 @@ def common_unit(units: Sequence[str]) -> tuple[str, np.ndarray]:
     return _SYMBOLS[size], sizes / size
 
 
+def by_number(name: str) -> list[str | int]:
+    """Give a key that sorts CSC2 before CSC10."""
+    parts = re.split(r"(\d+)", name.casefold())
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)]
+
+
+def name_apart(streams: list[Stream], details: Iterable[str]) -> list[Stream]:
+    """Add its detail to the name of each stream that shares it, and if need be a number."""
+    for suffixes in (details, (f"#{at}" for at in range(len(streams)))):
+        names = [stream.name for stream in streams]
+        for stream, suffix in zip(streams, suffixes, strict=True):
+            if names.count(stream.name) > 1:
+                stream.aliases = [*stream.aliases, stream.name]
+                stream.name += suffix
+    return streams
+
+
+def parse_time(text: str, *layouts: str) -> datetime | None:
+    """Read a date and time in the first layout that fits; None if a file has no valid one."""
+    for layout in layouts:
+        with suppress(ValueError):
+            return datetime.strptime(text.strip(), layout)
+    return None
+
+
 def header_text(raw: bytes) -> str:
     """Decode a fixed-width text field, which may hold junk after its terminator."""
     return raw.split(b"\0")[0].decode("latin-1").strip()
 
 
 def make_event(
-    name: str, seconds: Any, labels: Any = None, columns: dict[str, np.ndarray] | None = None
+    name: str,
+    seconds: ArrayLike,
+    labels: ArrayLike | None = None,
+    columns: dict[str, np.ndarray] | None = None,
 ) -> Event:
     """Make an Event in seconds and in order of time, without the times that are not finite."""
     times = np.asarray(seconds, dtype=float)
@@ -130,9 +186,9 @@ def make_event(
 
 
 def gather_events(
-    parts: Sequence[tuple[str, int, np.ndarray, np.ndarray]], *, apart: str | None
+    parts: Sequence[tuple[str, int, np.ndarray, ArrayLike | None]], *, apart: str | None
 ) -> dict[str, Event]:
-    """Join (name, part, seconds, labels) by name.
+    """Join (name, part, seconds, labels) by name. Without labels, the name stands for them.
 
     Parts whose clocks overlap cannot share an Event. `apart` is then the word for a part, and
     the names become, say, "stimulus@segment1".
@@ -141,13 +197,31 @@ def gather_events(
     for name, part, seconds, labels in parts:
         if len(seconds):
             key = f"{name}@{apart}{part}" if apart else name
-            groups.setdefault(key, []).append((seconds, labels))
+            texts = np.full(len(seconds), name) if labels is None else np.asarray(labels, str)
+            groups.setdefault(key, []).append((seconds, texts))
     return {
         name: make_event(
             name, np.concatenate([t for t, _ in group]), np.concatenate([x for _, x in group])
         )
         for name, group in groups.items()
     }
+
+
+def rising_bits(segment: Segment, column: int) -> dict[int, np.ndarray]:
+    """Find the times at which each bit of a channel of 16-bit digital words goes high."""
+    found: dict[int, list[np.ndarray]] = {}
+    for at in range(0, segment.n_samples - 1, BLOCK_BYTES):
+        stop = min(at + BLOCK_BYTES + 1, segment.n_samples)
+        stored = segment.source(at, stop, np.array([column]))[:, 0]
+        known = np.flatnonzero(np.isfinite(stored))
+        words = stored[known].astype(np.int32)
+        risen = words[1:] & ~words[:-1]
+        changes = np.flatnonzero(risen)
+        for bit in range(16):
+            samples = at + known[1 + changes[risen[changes] >> bit & 1 == 1]]
+            if len(samples):
+                found.setdefault(bit, []).append(segment.t_start + samples / segment.rate)
+    return {bit: np.concatenate(found[bit]) for bit in sorted(found)}
 
 
 def clocks_overlap(limits: Sequence[tuple[float, float]]) -> bool:

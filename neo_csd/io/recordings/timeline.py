@@ -2,27 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from neo_csd.adapters.lazy import Part, Source
 from neo_csd.io.problems import UnreadableFileError
+from neo_csd.io.recordings.sources import Columns, Spliced
+from neo_csd.io.recordings.streams import Segment
+from neo_csd.warning import warn
 
-# Clocks jitter by a few ticks of 30 or 40 kHz, which must not count as pauses.
-_JITTER_SECONDS = 2e-4
 _MOST_PAUSES = 1_000_000
 _STAMPS_AT_ONCE = 1 << 20
+# Stamps that stray for no longer than this, and then return to the clock, were only written late.
+_STRAY_SECONDS, _STRAY_PIECES = 0.1, 64
 
 
 class Stretch(NamedTuple):
-    """Samples `first` to `first + n_samples` of one channel."""
+    """Evenly spaced samples of one channel, from its stored sample `first` on.
+
+    `n_samples` counts lost ones too. Each of the `holes` is how many samples had been stored
+    since `first`, and how many were then lost.
+    """
 
     t_start: float
     first: int
     n_samples: int
     rate: float
+    holes: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def n_lost(self) -> int:
+        """The number of samples in the holes."""
+        return sum(count for _, count in self.holes)
+
+    def segment(self, source: Source, columns: np.ndarray) -> Segment:
+        """Give this stretch of some columns of the stored samples."""
+        part: Source = Part(source, self.first, columns)
+        if self.holes:
+            origins, lost = np.array([(0, 0), *self.holes]).T
+            lengths = np.diff(origins, append=self.n_samples - self.n_lost)
+            part = Spliced(part, np.column_stack([origins + np.cumsum(lost), origins, lengths]))
+        return Segment(self.t_start, self.n_samples, self.rate, part, self.n_lost)
 
 
 class Timeline:
@@ -34,12 +57,17 @@ class Timeline:
         The nominal sampling rate of each channel, in Hz.
     clock
         Ticks of the timestamps in a second.
+    jitter
+        The seconds by which a packet may miss the end of the last without being noticed; half a
+        sample or 1.5 ticks if not given.
     """
 
-    def __init__(self, rates: np.ndarray, clock: float) -> None:
+    def __init__(self, rates: np.ndarray, clock: float, jitter: float | None = None) -> None:
         self.rates = np.asarray(rates, dtype=float)
         self.clock = clock
-        self.tolerances = np.maximum(0.5 / self.rates, _JITTER_SECONDS)
+        self.tolerances = np.maximum(0.5 / self.rates, 1.5 / max(clock, 1))
+        if jitter is not None:
+            self.tolerances[:] = jitter
         self.totals = np.zeros(len(self.rates), np.int64)
         self._last_ticks = np.zeros_like(self.totals)
         self._last_counts = np.zeros_like(self.totals)
@@ -69,20 +97,154 @@ class Timeline:
         self._last_ticks[present] = ticks[tails]
         self._last_counts[present] = counts[tails]
 
-    def stretches(self, channel: int) -> list[Stretch]:
-        """List a channel's stretches. Their rate is measured if the nominal one would drift."""
-        starts = self._starts[channel]
+    def stretches(self, channel: int, *, fill: float = 0.0, slack: float = 0.0) -> list[Stretch]:
+        """List a channel's stretches. Their rate is measured if the nominal one would drift.
+
+        Jumps of the clock are summed, so that no sample is further from its stamp than half a
+        sample or `slack` seconds. Up to `fill` seconds of whole samples make a hole, and any
+        other jump begins a stretch.
+        """
+        if not self._starts[channel]:
+            return []
+        rate = float(self.rates[channel])
         end = (0, self.totals[channel], self._last_ticks[channel], self._last_counts[channel])
-        found = []
-        for (tick, first, _, _), (_, stop, last_tick, last_count) in zip(
-            starts, [*starts[1:], end], strict=False
-        ):
-            rate = float(self.rates[channel])
-            elapsed, stamped = (int(last_tick) - tick) / self.clock, int(stop - last_count - first)
-            if elapsed > 0 and abs(elapsed - stamped / rate) > 2 * self.tolerances[channel]:
-                rate = stamped / elapsed
-            found.append(Stretch(tick / self.clock, first, int(stop - first), rate))
-        return found
+        ticks, firsts, last_ticks, last_counts = np.array([*self._starts[channel], end]).T
+        # Piece k runs from firsts[k] to firsts[k + 1]; jumps[k] is the time lost before it.
+        jumps = (ticks - last_ticks)[:-1] / self.clock - last_counts[:-1] / rate
+        jumps[0] = 0.0
+        tolerance = max(0.5 / rate, float(self.tolerances[channel]), slack)
+        single = np.diff(firsts) == last_counts[1:]
+        late = _undo_strays(jumps, np.diff(firsts) / rate, single, tolerance)
+
+        def stretch(begin: int, stop: int) -> Stretch:
+            count = int(firsts[stop] - firsts[begin]) + sum(lost for _, lost in holes)
+            stamped = count - int(last_counts[stop])
+            elapsed = (last_ticks[stop] - ticks[begin]) / self.clock - slip
+            elapsed += late[begin] - late[stop - 1]
+            drifts = elapsed > 0 and abs(elapsed - stamped / rate) > tolerance / 2 + 1 / self.clock
+            return Stretch(
+                float(ticks[begin] / self.clock - late[begin]),
+                int(firsts[begin]),
+                count,
+                float(stamped / elapsed) if drifts and stamped else rate,
+                tuple(holes),
+            )
+
+        found, begin, slip = [], 0, 0.0
+        holes: list[tuple[int, int]] = []
+        for piece in np.flatnonzero(jumps).tolist():
+            behind = slip + jumps[piece]
+            lost = round(behind * rate)
+            if abs(behind) <= tolerance:
+                slip = behind
+            elif 0 < lost <= fill * rate + 0.5 and abs(behind * rate - lost) < 0.25:
+                holes.append((int(firsts[piece] - firsts[begin]), lost))
+                slip = behind - lost / rate
+            else:
+                found.append(stretch(begin, piece))
+                begin, slip, holes = piece, 0.0, []
+        return [*found, stretch(begin, len(jumps))]
+
+
+def _undo_strays(
+    jumps: np.ndarray, durations: np.ndarray, single: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Take the jumps that only faulty stamps make out of `jumps`; give each piece's lateness."""
+    late = np.zeros(len(jumps))
+    brief = single | (durations <= _STRAY_SECONDS)
+    for piece in np.flatnonzero(np.abs(jumps) > tolerance).tolist():
+        if abs(jumps[piece]) <= tolerance:
+            continue
+        offsets = np.cumsum(jumps[piece : piece + _STRAY_PIECES])
+        back = int(np.argmax(np.abs(offsets) <= tolerance))
+        if back and brief[piece : piece + back].all():
+            late[piece : piece + back] += offsets[:back]
+            jumps[piece : piece + back + 1] = [*[0.0] * back, offsets[back]]
+    # Time cannot run back, so a few samples that overlap those after them were stamped late.
+    for piece in range(len(jumps) - 1, 0, -1):
+        overlap = -jumps[piece]
+        if tolerance < overlap < _STRAY_SECONDS and single[piece - 1]:
+            if durations[piece - 1] > overlap + tolerance:
+                continue
+            late[piece - 1] += overlap
+            jumps[piece - 1], jumps[piece] = jumps[piece - 1] - overlap, 0.0
+    jumps[0] = 0.0
+    return late
+
+
+def measure_clock(
+    ticks: np.ndarray, counts: np.ndarray, rate: float, clock: float
+) -> tuple[float, float]:
+    """Give the rate that packets' stamps show, if near the nominal `rate`, and their jitter."""
+    steps, lengths = np.diff(ticks) / clock, counts[:-1]
+    near = np.abs(steps * rate / lengths - 1) < np.maximum(0.02, 0.9 / lengths)
+    if not near.any():
+        return rate, 0.0
+    steps, lengths = steps[near], lengths[near]
+    errors = steps - lengths * np.sort(steps / lengths)[(len(steps) - 1) // 2]
+    jitter = 7 * float(np.sort(np.abs(errors))[(len(steps) - 1) // 2]) + 2 / clock
+    usual = np.abs(errors) <= jitter
+    elapsed, stamped = float(steps[usual].sum()), int(lengths[usual].sum())
+    return (stamped / elapsed if abs(elapsed - stamped / rate) > jitter else rate), jitter
+
+
+def packet_stretches(
+    ticks: np.ndarray,
+    counts: np.ndarray | int,
+    rate: float,
+    clock: float,
+    *,
+    fill: float,
+    jitter: float | None = None,
+) -> list[Stretch]:
+    """Cut one channel's packets into stretches. A clock that counts samples has no jitter."""
+    timeline = Timeline(np.array([rate]), clock, 0.5 / rate if clock == rate else jitter)
+    timeline.add(np.zeros_like(ticks), ticks, np.broadcast_to(counts, ticks.shape))
+    return timeline.stretches(0, fill=fill)
+
+
+def shared_times(
+    channels: Sequence[Sequence[Stretch | Segment]], name: str
+) -> list[tuple[Stretch, list[tuple[int, int]]]]:
+    """Find the times that all channels cover.
+
+    With each comes, for each channel, the index of its own stretch and the samples to skip in it.
+    """
+    shared = [
+        (Stretch(part.t_start, 0, part.n_samples, part.rate or 1.0), [(at, 0)])
+        for at, part in enumerate(channels[0])
+    ]
+    for others in channels[1:]:
+        found, ours, theirs = [], 0, 0
+        while ours < len(shared) and theirs < len(others):
+            (part, places), other = shared[ours], others[theirs]
+            lag = round((other.t_start - part.t_start) * part.rate)
+            begin, end = max(lag, 0), min(lag + other.n_samples, part.n_samples)
+            if end > begin:
+                piece = Stretch(part.t_start + begin / part.rate, 0, end - begin, part.rate)
+                moved = [(at, skip + begin) for at, skip in places] if begin else places
+                found.append((piece, [*moved, (theirs, begin - lag)]))
+            ours += part.n_samples <= lag + other.n_samples
+            theirs += part.n_samples >= lag + other.n_samples
+        shared = found
+    most = max(sum(part.n_samples for part in parts) for parts in channels)
+    if lost := most - sum(part.n_samples for part, _ in shared):
+        warn(
+            f"the channels of {name} do not all cover the same times; leaving out {lost} samples "
+            "that some of them lack"
+        )
+    return shared
+
+
+def side_by_side(channels: Sequence[Sequence[Segment]], name: str) -> list[Segment]:
+    """Join the segments of channels that are stored apart."""
+    segments = []
+    for shared, places in shared_times(channels, name):
+        parts = [(own[at], skip) for own, (at, skip) in zip(channels, places, strict=True)]
+        source = Columns([Part(part.source, skip, np.zeros(1, int)) for part, skip in parts])
+        n_lost = max(part.n_lost for part, _ in parts)
+        segments.append(Segment(shared.t_start, shared.n_samples, shared.rate, source, n_lost))
+    return segments
 
 
 def samples_before(channels: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -150,3 +150,67 @@ def test_a_table_cut_in_its_last_row(tmp_path):
     (tmp_path / "a.csv").write_text("1,2\n3,4\n5,6\n7")
     with pytest.warns(UserWarning, match="truncated"):
         assert read_lfp(tmp_path / "a.csv", **BARE).shape == (3, 2)
+
+
+def table(rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+ROWS = VALUES.tolist()
+LAYERS = ["Layer V", "L2/3", "4"] * 10
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [[100, 200, 300, 400], *ROWS],
+        [[1600, 1500, 1400, 1300], ["uV"] * 4, *ROWS],
+        [["", 0, 50, 100, 150], *([at, *row] for at, row in enumerate(ROWS))],
+        [np.arange(30) / 1000, *VALUES.T],
+        [[100 * at, *row] for at, row in enumerate(VALUES.T)],
+        [["index", *"abcd"], ["-", *["uV"] * 4], *([at, *row] for at, row in enumerate(ROWS))],
+        [[*"abcd", "layer"], *([*row, name] for row, name in zip(ROWS, LAYERS, strict=True))],
+        [["layer", *"abcd"], *([name, *row] for row, name in zip(ROWS, LAYERS, strict=True))],
+        [["Layer V", *row] for row in ROWS],
+        [[f"ch{at}", "Layer V", *row] for at, row in enumerate(VALUES.T)],
+    ],
+)
+def test_depths_units_and_remarks_around_the_samples_are_no_samples(tmp_path, rows):
+    (tmp_path / "a.csv").write_text(table(rows))
+    assert_array_equal(read_lfp(tmp_path / "a.csv", **BARE).magnitude, VALUES)
+
+
+def test_a_first_row_that_may_be_depths_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text(table([[100, 150, 300, 700], *ROWS]))
+    with pytest.raises(OSError, match="may be a header of depths"):
+        read_lfp(tmp_path / "a.csv", **BARE)
+
+
+def test_samples_that_all_rise_across_the_channels_have_no_header(tmp_path):
+    values = 100 * np.arange(6) + np.arange(30)[:, None] % 5
+    (tmp_path / "a.csv").write_text(table(values))
+    assert_array_equal(read_lfp(tmp_path / "a.csv", **BARE).magnitude, values)
+
+
+@pytest.mark.parametrize(
+    "other", [np.ones((3, 40, 4)), np.ones(900), {"sampleinfo": np.ones((9, 2))}]
+)
+def test_a_matrix_is_not_the_recording_only_because_it_is_left(tmp_path, other):
+    variables = other if isinstance(other, dict) else {"x": other, "conditions": np.ones((9, 2))}
+    savemat(tmp_path / "a.mat", variables)
+    with pytest.raises((ValueError, OSError), match=r"no clear LFP|read_trials"):
+        read_lfp(tmp_path / "a.mat", **BARE)
+
+
+def test_an_array_takes_the_time_of_its_first_sample(tmp_path):
+    np.save(tmp_path / "a.npy", VALUES)
+    lfp = read_lfp(tmp_path / "a.npy", first_sample_time=-10 * pq.ms, t_start=0 * pq.s, **BARE)
+    assert_array_equal(lfp.magnitude, VALUES[10:])
+
+
+def test_a_lazy_signal_fails_once_its_file_is_replaced(tmp_path):
+    np.save(tmp_path / "a.npy", VALUES)
+    lazy = read_lfp(tmp_path / "a.npy", lazy=True, **BARE)
+    np.save(tmp_path / "a.npy", np.vstack([VALUES, VALUES]) * 2)
+    with pytest.raises(OSError, match="changed or been replaced"):
+        lazy.load()

@@ -137,3 +137,37 @@ def test_public_files_agree_with_neo(public_data, name):
         assert_allclose(ours.magnitude, theirs.rescale(ours.units).magnitude, rtol=1e-6)
         assert (ours.t_start, ours.sampling_rate) == (theirs.t_start, theirs.sampling_rate)
         assert_array_equal(*(s.array_annotations["channel_ids"] for s in (ours, theirs)))
+
+
+def ptp(seconds, values):
+    ticks = 1_700_000_000 * 10**9 + np.round(seconds * 1e9).astype(np.int64)
+    packets = [(int(tick), row[None]) for tick, row in zip(ticks, values, strict=True)]
+    return nsx_bytes(packets, [1, 2, 3], spec=(3, 0), clock=10**9, period=1)
+
+
+def test_samples_that_ptp_dropped_are_nan_and_the_rest_keep_their_times(write):
+    values, kept = counts(3000, 3), np.setdiff1d(np.arange(3000), [500, 900, 901, 902, 2000])
+    with pytest.warns(UserWarning, match="lost 5 samples"):
+        lfp = read_lfp(write(ptp(kept / 30000, values[kept])))
+    assert_array_equal(lfp.magnitude[kept], values[kept] * 0.25)
+    assert np.isnan(lfp.magnitude).sum() == 15
+    assert lfp.sampling_rate == 30 * pq.kHz
+    assert lfp.annotations["session_start_time"] == "2020-01-01T00:00:00+00:00"
+
+
+@pytest.mark.parametrize("delay", [2.5e-5, 3e-4, 5e-3, -1e-3])
+@pytest.mark.parametrize("which", [[700], [700, 701, 702, 1500, 2200], [1, 2998]])
+def test_a_few_stray_ptp_stamps_are_no_pause(write, delay, which):
+    values, seconds = counts(3000, 3), np.arange(3000) / 30000
+    seconds[which] += delay
+    lfp = read_lfp(write(ptp(seconds, values)))
+    assert_array_equal(lfp.magnitude, values * 0.25)
+    assert (float(lfp.t_start), float(lfp.sampling_rate)) == (1.7e9, 30000)
+
+
+def test_a_late_first_stamp_and_noisy_stamps_are_no_pause(write):
+    values = counts(3000, 3)
+    seconds = (np.arange(3000) + np.random.default_rng(0).uniform(-0.3, 0.3, 3000)) / 30000
+    seconds[0] += 2e-3
+    lfp = read_lfp(write(ptp(seconds, values)))
+    assert_allclose(lfp.times.magnitude - 1.7e9, np.arange(3000) / 30000, atol=2e-5)

@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import numpy as np
@@ -111,3 +112,81 @@ def test_public_files(public_data):
     with pytest.raises(OSError, match="no ElectricalSeries"):
         read_lfp(path)
     assert len(read_events(path)["trials"]) == 412
+
+
+def test_the_lfp_band_as_neuroconv_names_it_and_the_start_of_the_session(tmp_path):
+    series = {"ElectricalSeriesAP": PLAIN, "ElectricalSeriesLF": PLAIN, "HalfRate": PLAIN}
+    lfp = read_lfp(write_nwb(tmp_path / "a.nwb", series, electrodes=PROBE))
+    assert lfp.name == "ElectricalSeriesLF"
+    assert lfp.annotations["session_start_time"] == "2020-01-01T00:00:00+00:00"
+
+
+@pytest.mark.parametrize(
+    ("electrodes", "x", "per_shank"),
+    [
+        ({"rel_x": [0] * 4, "rel_y": [0, 50, 0, 50]}, [0] * 4, True),
+        ({"rel_x": [0] * 4, "rel_y": [0, 50, 25, 75]}, [0] * 4, True),
+        ({"rel_x": [0, 0, 200, 200], "rel_y": [0, 50, 0, 50]}, [0, 0, 200, 200], False),
+        (
+            {"rel_y": [0, 50] * 2, "x": [0, 0, 9, 9], "y": [0, 50] * 2, "z": [0] * 4},
+            [0, 0, 9, 9],
+            False,
+        ),
+    ],
+)
+def test_shanks_that_lie_on_each_other_have_frames_of_their_own(tmp_path, electrodes, x, per_shank):
+    path = write_nwb(tmp_path / "a.nwb", {"lfp": PLAIN}, electrodes=electrodes, shanks="aabb")
+    lfp = read_lfp(path)
+    assert lfp.array_annotations["shank"].tolist() == list("aabb")
+    assert get_coordinates(lfp).magnitude[:, 0].tolist() == x
+    assert lfp.annotations.get("positions_per_shank", False) == per_shank
+    assert "positions_per_shank" not in read_lfp(path, channels=[2, 3]).annotations
+
+
+def copy_as_zarr(item, folder):
+    """Lay an HDF5 group out as hdmf-zarr does, which does not run beside Zarr 3."""
+    import h5py
+    import numcodecs
+
+    folder.mkdir()
+    attributes = {
+        key: {"value": {"path": item.file[value].name}}
+        if isinstance(value, h5py.Reference)
+        else np.asarray(value).tolist()
+        for key, value in item.attrs.items()
+    }
+    if isinstance(item, h5py.Group):
+        (folder / ".zgroup").write_text('{"zarr_format": 2}')
+        attributes["zarr_link"] = []
+        for name in set(item) - {"specifications"}:
+            if isinstance(link := item.get(name, getlink=True), h5py.SoftLink):
+                attributes["zarr_link"].append({"name": name, "path": link.path, "source": "."})
+            else:
+                copy_as_zarr(item[name], folder / name)
+    else:
+        values, codec = np.atleast_1d(item[()]), None
+        content = values.tobytes()
+        if h5py.check_ref_dtype(item.dtype):
+            codec, content = "pickle", b"never read"
+        elif h5py.check_string_dtype(item.dtype):
+            values = values.astype(object)
+            codec, content = "vlen-bytes", numcodecs.VLenBytes().encode(values)
+        about = {"shape": values.shape, "chunks": values.shape, "dtype": values.dtype.str}
+        about |= {"filters": codec and [{"id": codec}], "compressor": None, "fill_value": 0}
+        (folder / ".zarray").write_text(json.dumps({**about, "order": "C", "zarr_format": 2}))
+        (folder / ".".join("0" * values.ndim)).write_bytes(content)
+    (folder / ".zattrs").write_text(json.dumps(attributes, default=bytes.decode))
+
+
+def test_nwb_stored_as_zarr(tmp_path):
+    pytest.importorskip("zarr")
+    series = {"lfp": {**PLAIN, "conversion": 1e-6, "rows": [3, 2, 1, 0]}}
+    trials = [{"start_time": 0.1, "stop_time": 0.2, "side": "left"}]
+    path = write_nwb(tmp_path / "a.nwb", series, electrodes=PROBE, trials=trials)
+    with pytest.importorskip("h5py").File(path) as file:
+        copy_as_zarr(file, tmp_path / "a.nwb.zarr")
+    lfp = pickle.loads(pickle.dumps(read_lfp(tmp_path / "a.nwb.zarr", lazy=True))).load()
+    assert_allclose(lfp.rescale("uV").magnitude, VALUES, rtol=1e-6)
+    assert get_coordinates(lfp).magnitude[:, 1].tolist() == [150, 100, 50, 0]
+    assert lfp.annotations["session_start_time"] == "2020-01-01T00:00:00+00:00"
+    assert read_events(tmp_path / "a.nwb.zarr")["trials"].array_annotations["side"] == ["left"]

@@ -202,3 +202,23 @@ def test_options_that_do_not_apply_are_refused(write):
         read_geometry(path, pitch=1 * pq.mm)
     with pytest.raises(ValueError, match="states its unit"):
         read_geometry(path, units="mm")
+
+
+def test_tables_groups_and_probes_name_the_shanks(tmp_path):
+    from probeinterface import Probe
+
+    np.save(tmp_path / "a.npy", np.zeros((9, 4)))
+    (tmp_path / "a.csv").write_text(
+        "channel,shank,x_um,y_um\n2,1,200,0\n3,1,200,20\n0,0,0,0\n1,0,0,20\n"
+    )
+    (tmp_path / "a.prb").write_text(
+        "channel_groups = {1: {'channels': [2, 3], 'geometry': [(200, 0), (200, 20)]},"
+        " 0: {'channels': [0, 1], 'geometry': [(0, 0), (0, 20)]}}"
+    )
+    probe = Probe()
+    probe.set_contacts([[200, 0], [200, 20], [0, 0], [0, 20]], shank_ids=[1, 1, 0, 0])
+    probe.set_device_channel_indices([2, 3, 0, 1])
+    for geometry in (tmp_path / "a.csv", tmp_path / "a.prb", probe):
+        lfp = read_lfp(tmp_path / "a.npy", geometry=geometry, units="uV", sampling_rate=1 * pq.kHz)
+        assert lfp.array_annotations["shank"].tolist() == ["0", "0", "1", "1"]
+    assert lfp.annotations["depth_direction"] == "decreasing"

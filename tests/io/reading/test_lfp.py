@@ -41,8 +41,8 @@ def test_channels_by_index_name_or_id(path, choice):
 def test_a_proxy_is_small_and_reads_only_what_is_asked(path, monkeypatch):
     sent = pickle.dumps(read_lfp(path, lazy=True))
     assert len(sent) < 5000
-    read, sizes = sources.read_bytes, []
-    monkeypatch.setattr(sources, "read_bytes", lambda f, at, n: sizes.append(n) or read(f, at, n))
+    read, sizes = sources.read_array, []
+    monkeypatch.setattr(sources, "read_array", lambda f, at, n: sizes.append(n) or read(f, at, n))
     assert_array_equal(pickle.loads(sent).read_samples(7, 17), VALUES[7:17, :3] / 4)
     assert sizes == [10 * 4 * 2]
 

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from neo_csd.adapters.lazy import Source
-from neo_csd.io.problems import damaged, library_errors, warn_truncated
+from neo_csd.estimators.problem.limits import require_memory
+from neo_csd.io.problems import UnreadableFileError, damaged, library_errors, warn_truncated
 from neo_csd.io.recordings.sources import Frames, InMemory, Traces
 from neo_csd.io.recordings.streams import Kind, RecordingFile, Segment, Stream
 from neo_csd.warning import warn
 
 _MOST_CHANNELS = 1 << 16
+_AXES = ("trial", "time", "channel")
 
 
 def time_axis(shape: tuple[int, int], n_contacts: int | None) -> tuple[int, str]:
@@ -67,7 +71,42 @@ def loaded_stream(path: Path, name: str, values: np.ndarray, n_contacts: int | N
     return array_stream(path, name, matrix.shape, matrix.dtype, n_contacts, samples)
 
 
-def open_npy(path: Path, n_contacts: int | None) -> RecordingFile:
+def trials_stream(
+    path: Path,
+    name: str,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    load: Callable[[], np.ndarray],
+    axes: Sequence[str] | None,
+) -> Stream:
+    """Describe an array with three axes, whose trials become segments once `axes` names them."""
+    named = [str(axis).removesuffix("s") for axis in axes or ()]
+    if axes is not None and sorted(named) != sorted(_AXES):
+        raise ValueError(f"axes must be {_AXES} in the array's order, not {axes!r}")
+    order = [named.index(axis) for axis in _AXES] if named else []
+
+    def find_segments() -> list[Segment]:
+        if not order:
+            raise UnreadableFileError(
+                f"{name} in {path.name} has the shape {shape}, which is not a real matrix; for "
+                f"trials, use read_trials and say which axis is which, as axes={_AXES}"
+            )
+        require_memory(
+            math.prod(shape) * (dtype.itemsize + 8),
+            f"Reading {path.name}",
+            "Save fewer trials in it.",
+        )
+        with library_errors(path, "an array"):
+            trials = load().transpose(order)
+        return [Segment(0.0, len(trial), None, InMemory(trial)) for trial in trials]
+
+    ids = [str(column) for column in range(shape[order[2]] if order else 0)]
+    return Stream(name, "trials", ids, ids, dtype, find_segments, bare=True)
+
+
+def open_npy(
+    path: Path, n_contacts: int | None, axes: Sequence[str] | None = None
+) -> RecordingFile:
     """Open a NumPy file, reading only its header."""
     kind = "a NumPy array"
     with path.open("rb") as whole_file:
@@ -78,6 +117,9 @@ def open_npy(path: Path, n_contacts: int | None) -> RecordingFile:
         read_header = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")
         shape, fortran, dtype = read_header(file)
         offset = file.tell()
+    if len(shape) == 3 and is_matrix(shape[1:], dtype):
+        load = partial(np.load, path)
+        return RecordingFile("NumPy", [trials_stream(path, path.stem, shape, dtype, load, axes)])
     if not is_matrix(shape, dtype):
         raise damaged(
             path, "a recording", f"it holds {dtype} in the shape {shape}, not a real matrix"

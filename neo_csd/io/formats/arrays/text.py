@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from neo_csd.io.formats.arrays.bare import loaded_stream
-from neo_csd.io.problems import UnreadableFileError, damaged, warn_truncated
+from neo_csd.io.problems import UnreadableFileError, damaged, listing, warn_truncated
 from neo_csd.io.recordings.sources import InMemory
 from neo_csd.io.recordings.streams import RecordingFile, Segment, Stream, common_unit
 from neo_csd.io.recordings.timeline import even_stretches
@@ -40,6 +40,8 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
     lines = numbered_lines(read_text(path))
     body = [(number, line) for number, line in lines if not is_comment(line)]
     separator = _separator(path, [line for _, line in body[-3:]])
+    lines, notes = _without_text_columns(lines, body, separator)
+    body = [(number, line) for number, line in lines if not is_comment(line)]
     first = next(
         (at for at, (_, line) in enumerate(body) if _holds_numbers(split_line(line, separator))),
         len(body) - 1,
@@ -50,10 +52,13 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
         body = [(number, line.rstrip(" ").removesuffix(separator)) for number, line in body]
         headings = _headings(path, lines, body, separator)
     width = len(split_line(body[0][1], separator))
-    notes = []
-    if headings is None and _counts_columns(body, separator):
+    unnamed = headings is None
+    if len(body) > 2 and is_row_of_units(units := split_line(body[1][1], separator)):
+        headings, body = with_units(split_line(body[0][1], separator), units), body[2:]
+        unnamed = False
+    elif unnamed and (reason := _why_a_header(path, body, separator)):
         headings, body = split_line(body[0][1], separator), body[1:]
-        notes.append("Took the first row, which counts the columns, for a header.")
+        notes.append(f"Took the first row, which {reason}, for a header.")
     if len(body) > 1 and len(split_line(body[-1][1], separator)) < width:
         warn_truncated(path, "its whole rows")
         body = body[:-1]
@@ -66,11 +71,15 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
         labels = [split_line(line, separator)[0] for _, line in body]
         stream = _named_stream(path, labels, values.T)
         stream.notes.append("Read each row as a channel, named by its first cell.")
-    elif headings is None or notes:
+    elif unnamed:
         indexed = headings is not None and not headings[0]
         stream = loaded_stream(path, path.stem, values[:, int(indexed) :], n_contacts)
         steps = np.diff(values[:100, int(indexed)])
-        if len(steps) > 8 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.05):
+        rows_are_channels = len(stream.ids) == len(values) != values.shape[1]
+        if rows_are_channels and _is_scale(path, values[:, int(indexed) :].T, "column"):
+            stream = loaded_stream(path, path.stem, values[:, int(indexed) + 1 :], n_contacts)
+            notes.append("Took the first column, which steps evenly, for the channels' labels.")
+        elif len(steps) > 8 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.05):
             warn(
                 f"the first column of {path.name} rises evenly, but is read as samples; if it "
                 "holds times, add a header line that names it time_s or time_ms"
@@ -97,7 +106,90 @@ def _separator(path: Path, lines: list[str]) -> str:
                 return separator
     if any(_holds_numbers([line.strip()]) for line in lines):
         return ","
+    for separator in SEPARATORS:  # beside columns of text
+        cells = split_line(lines[-1], separator) if lines else []
+        if 2 * sum(bool(cell) and is_number(cell) for cell in cells) >= len(cells) > 1:
+            return separator
     raise damaged(path, _KIND, "its last lines are not rows of numbers")
+
+
+def _without_text_columns(
+    lines: list[tuple[int, str]], body: list[tuple[int, str]], separator: str
+) -> tuple[list[tuple[int, str]], list[str]]:
+    """Take out columns of remarks, such as layers or clock times, but not the channels' names."""
+    last = [split_line(line, separator) for _, line in body[-3:]]
+    width = max(map(len, last))
+    if all(is_number(cell) for cells in last[-2:] for cell in cells):
+        return lines, []
+    rows = [cells for _, line in body if len(cells := split_line(line, separator)) == width]
+    head = rows[0]
+    # A column is text if most of it is: "4" may stand among "L2/3" and "Layer V".
+    shares = np.mean([[not is_number(cell) for cell in row] for row in rows[1:] or rows], axis=0)
+    texts = set(np.flatnonzero(shares > 0.5).tolist())
+    names = [row[0] for row in rows[1:]]
+    named = head[0].casefold() in _CHANNELS
+    timed = any(name_and_unit(cell, TIME_UNITS)[0] in _TIMES for cell in head[1:])
+    headed = not any(is_number(cell) for cell in head[1:]) and len(rows) > width + 1
+    repeated = len(set(names)) < len(names) and len(rows) > width
+    if named or not (timed or headed or repeated):
+        texts -= {0}
+    if not texts or len(texts) == width:
+        return lines, []
+
+    def kept(line: str) -> str:
+        cells = split_header(line, separator) if is_comment(line) else split_line(line, separator)
+        if len(cells) != width:
+            return line
+        quoted = (
+            f'"{c}"' if separator in c else c for at, c in enumerate(cells) if at not in texts
+        )
+        return "# " * is_comment(line) + separator.join(quoted)
+
+    notes = [
+        f"Left out column {at + 1} ({head[at][:40]!r}), which holds text." for at in sorted(texts)
+    ]
+    return [(number, kept(line)) for number, line in lines], notes
+
+
+def _why_a_header(path: Path, body: list[tuple[int, str]], separator: str) -> str | None:
+    """Say why a first row of numbers is no sample."""
+    if _counts_columns(body, separator):
+        return "counts the columns"
+    rows = [split_line(line, separator) for _, line in body[:50]]
+    skip = int(not rows[0][0])
+    cells = [cell for row in rows for cell in row[skip:]]
+    if len({len(row) for row in rows}) > 1 or not all(map(is_number, cells)):
+        return None
+    numbers = [number for (number, _), row in zip(body, rows, strict=False) for _ in row[skip:]]
+    try:
+        values = parse_numbers(path, cells, numbers, separator).reshape(len(rows), -1)
+    except UnreadableFileError:
+        return None
+    return "steps evenly like depths or times" if _is_scale(path, values, "row") else None
+
+
+def _is_scale(path: Path, values: np.ndarray, word: str) -> bool:
+    """Tell whether the first row labels the others, as depths do; refuse if it only may."""
+    values = values[:50]
+    steps = np.diff(values, axis=1)
+    ordered = np.all(steps > 0, axis=1) | np.all(steps < 0, axis=1)
+    if len(values) < 4 or not steps.size or not ordered[0] or not np.isfinite(values[0]).all():
+        return False
+    even = ordered & (np.ptp(steps, axis=1) <= 0.02 * np.abs(steps[:, 0])) & (steps.shape[1] > 1)
+    changes = np.abs(np.diff(np.nan_to_num(values), axis=0)).mean(axis=1)
+    apart = len(values) > 8 and changes[0] > 6 * changes[1:].max()
+    whole = np.all(values == np.round(values), axis=1)
+    unlike = apart or (whole[0] and whole[1:].mean() < 0.1 and steps.shape[1] > 1)
+    if even[0] and (unlike or (steps.shape[1] > 3 and even[1:].mean() < 0.2)):
+        return True
+    rare = steps.shape[1] > 6 and not ordered[1:].any()
+    if unlike or rare or (even[0] and steps.shape[1] > 2 and not ordered[1:].any()):
+        raise UnreadableFileError(
+            f"the first {word} of {path.name} ({listing(f'{v:g}' for v in values[0])}) may be a "
+            f"header of depths or a {word} of samples; remove it, or put a line of channel names "
+            "above the samples"
+        )
+    return False
 
 
 def _last_column_is_empty(body: list[tuple[int, str]], separator: str) -> bool:
@@ -188,10 +280,7 @@ def _named_stream(path: Path, headings: list[str], values: np.ndarray) -> Stream
             return [Segment(0.0, len(samples), None, InMemory(samples))]
         seconds = values[:, clock] * TIME_UNITS[parsed[clock][1] or ""]
         found = even_stretches(lambda a, b: seconds[a:b], len(seconds), path.name)
-        return [
-            Segment(t_start, count, rate, InMemory(samples[first : first + count]))
-            for t_start, first, count, rate in found
-        ]
+        return [stretch.segment(InMemory(samples), np.arange(len(columns))) for stretch in found]
 
     units, factors = common_unit([parsed[at][1] or "" for at in columns])
     stated = bool(np.isfinite(factors).any())

@@ -8,30 +8,32 @@ from __future__ import annotations
 
 import struct
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from neo_csd.adapters.lazy import Part
 from neo_csd.io.formats.blackrock.nev import nev_beside, read_nev_events, read_nev_gains
 from neo_csd.io.problems import damaged, library_errors, warn_truncated
 from neo_csd.io.recordings.sources import BLOCK_BYTES, Frames, read_bytes
 from neo_csd.io.recordings.streams import (
     Kind,
     RecordingFile,
-    Segment,
     Stream,
     common_unit,
     header_text,
+    parse_time,
     volts_per,
 )
-from neo_csd.io.recordings.timeline import Stretch, Timeline
+from neo_csd.io.recordings.timeline import Stretch, Timeline, measure_clock
 from neo_csd.warning import warn
 
 _KIND = "a Blackrock NSx file"
 _BASE_RATE = 30_000
+# The clock jitters by a few ticks between packets. Samples that bear their own stamps do not.
+_PACKET_JITTER, _LONGEST_HOLE = 2e-4, 1e-3
 _SAMPLE = np.dtype("<i2")
 _OLD_HEADER = struct.Struct("<8s16xII")
 _HEADER = struct.Struct("<8sBBI272xII16xI")
@@ -58,6 +60,7 @@ class _Contents:
     offsets: np.ndarray
     frames: Frames
     stretches: list[Stretch]
+    started: datetime | None = None
 
 
 def open_blackrock(path: Path) -> RecordingFile:
@@ -94,9 +97,9 @@ def _stream(name: str, kind: Kind, contents: _Contents, columns: np.ndarray) -> 
         names=[contents.labels[column] for column in columns],
         stored_dtype=_SAMPLE,
         find_segments=lambda: [
-            Segment(t_start, n_samples, rate, Part(contents.frames, first, columns))
-            for t_start, first, n_samples, rate in contents.stretches
+            part.segment(contents.frames, columns) for part in contents.stretches
         ],
+        started=contents.started,
         units=units,
         gains=contents.gains[columns] * factors,
         offsets=contents.offsets[columns] * factors,
@@ -162,10 +165,15 @@ def _read_packets(path: Path, file: BinaryIO, size: int) -> _Contents:
     spans = np.diff(digital)[:, 0]
     gains = np.diff(analog)[:, 0] / np.where(spans == 0, np.nan, spans)
     offsets = (analog.sum(axis=1) - digital.sum(axis=1) * gains) / 2
-    timeline = Timeline(np.array([_BASE_RATE / period]), clock)
     head = np.dtype([("flag", "u1"), ("tick", "<i8" if major == 3 else "<u4"), ("count", "<u4")])
+    rate = _BASE_RATE / period
     with library_errors(path, _KIND):
+        stamps = _stamps_of_samples(file, offset, size, head, 2 * n_channels)
+        jitter = measure_clock(stamps, np.ones_like(stamps), rate, clock)[1]
+        timeline = Timeline(np.array([rate]), clock, max(0.5 / rate, jitter) if jitter else None)
         runs = _walk(path, file, offset, size, head, 2 * n_channels, timeline)
+    year, month, _, day, *time = struct.unpack("<8H", read_bytes(file, 294, 16))
+    date = "{} {} {} {} {} {} {:03} +0000".format(year, month, day, *time)
     return _Contents(
         channels["id"],
         [header_text(label) for label in channels["label"]],
@@ -173,8 +181,19 @@ def _read_packets(path: Path, file: BinaryIO, size: int) -> _Contents:
         gains,
         offsets,
         Frames(path, _SAMPLE, n_channels, runs),
-        timeline.stretches(0),
+        timeline.stretches(0, fill=_LONGEST_HOLE, slack=0.0 if len(stamps) else _PACKET_JITTER),
+        parse_time(date, "%Y %m %d %H %M %S %f %z"),
     )
+
+
+def _stamps_of_samples(
+    file: BinaryIO, at: int, size: int, head: np.dtype, frame: int
+) -> np.ndarray:
+    """Give the first timestamps of a PTP file, which has a packet a sample; else none."""
+    step = head.itemsize + frame
+    count = min((size - at) // step, 1000)
+    packets = np.ndarray(count, head, read_bytes(file, at, count * step), 0, (step,))
+    return packets["tick"][: count if np.all(packets["count"] == 1) else 0].astype(np.int64)
 
 
 def _walk(

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import neo
 
-from neo_csd.io.formats.neo_raw import Opener, open_raw
 from neo_csd.io.formats.plexon.plx import kind_of, prefix_of
+from neo_csd.io.formats.through_neo.raw import Opener, open_raw, require_new_neo
 from neo_csd.io.recordings.streams import RecordingFile
 
 
@@ -23,13 +23,12 @@ def open_pl2(path: Path) -> RecordingFile:
         steps.append(f"copy {library.name} from Plexon's offline files SDK into {library.parent}")
     if platform.system() != "Windows" and not shutil.which("wine"):
         steps.append("install Wine and the Python package zugbruecke")
-    if not hasattr(neo.rawio, "Plexon2RawIO"):
-        steps.append("upgrade Neo")
     if steps:
         raise OSError(
             f"{path.name} can only be read with Plexon's DLL, which is not ready here and is never "
             f"downloaded; {' and '.join(steps)}, or convert the file to .plx with PlexUtil"
         )
+    require_new_neo(f"reading {path.name}")
     make = partial(neo.rawio.Plexon2RawIO, pl2_dll_file_path=library)
     file = open_raw(Opener(make, path, "Plexon PL2"))
     for stream in file.streams:

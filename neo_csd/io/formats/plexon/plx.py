@@ -20,9 +20,9 @@ from neo_csd.io.recordings.streams import (
     Stream,
     gather_events,
     header_text,
+    parse_time,
 )
-from neo_csd.io.recordings.timeline import Stretch, Timeline
-from neo_csd.warning import warn
+from neo_csd.io.recordings.timeline import Timeline, shared_times
 
 _HEADER = struct.Struct("<4si128xiiii51xB2xH")
 _HEADER_BYTES, _SPIKE_CHANNEL_BYTES = 7504, 1020
@@ -68,6 +68,7 @@ def open_plexon(path: Path) -> RecordingFile:
         _, version, clock, *counts, bits, range_mv = _HEADER.unpack_from(data)
         if not 100 <= version < 200 or not all(0 <= count < 1 << 15 for count in counts):
             raise damaged(path, KIND, f"it claims version {version} and {counts} channels")
+        date = " ".join(map(str, struct.unpack_from("<6i", data, 160)))
         events_at = _HEADER_BYTES + counts[0] * _SPIKE_CHANNEL_BYTES
         blocks_at = events_at + (counts[1] + counts[2]) * _CHANNEL.itemsize
         if blocks_at > size:
@@ -102,6 +103,7 @@ def open_plexon(path: Path) -> RecordingFile:
             find_segments=partial(_segments, path, index, rows, channels["number"][rows]),
             units="mV",
             gains=gains[rows],
+            started=parse_time(date, "%Y %m %d %H %M %S"),
         )
         for (prefix, rate), rows in groups.items()
     ]
@@ -121,37 +123,13 @@ def _millivolts_per_count(
 
 def _segments(path: Path, index: Index, rows: list[int], numbers: np.ndarray) -> list[Segment]:
     """Find the times that all of a stream's channels cover."""
-    shared = [(stretch, [stretch.first]) for stretch in index.timeline.stretches(rows[0])]
-    for row in rows[1:]:
-        shared = _overlap(shared, index.timeline.stretches(row))
-    lost = int(index.timeline.totals[rows].max()) - sum(part.n_samples for part, _ in shared)
-    if lost:
-        warn(
-            f"the channels of {path.name} do not all cover the same times; leaving out "
-            f"{lost} samples that some of them lack"
-        )
+    channels = [index.timeline.stretches(row) for row in rows]
     source = partial(Blocks, path, index.offsets, index.totals[:, rows], numbers)
-    return [
-        Segment(part.t_start, part.n_samples, part.rate, source(np.array(firsts)))
-        for part, firsts in shared
-    ]
-
-
-def _overlap(
-    shared: list[tuple[Stretch, list[int]]], others: list[Stretch]
-) -> list[tuple[Stretch, list[int]]]:
-    found = []
-    ours = theirs = 0
-    while ours < len(shared) and theirs < len(others):
-        (part, firsts), other = shared[ours], others[theirs]
-        lag = round((other.t_start - part.t_start) * part.rate)
-        begin, end = max(lag, 0), min(lag + other.n_samples, part.n_samples)
-        if end > begin:
-            piece = part._replace(t_start=part.t_start + begin / part.rate, n_samples=end - begin)
-            found.append((piece, [*(first + begin for first in firsts), other.first + begin - lag]))
-        ours += part.n_samples <= lag + other.n_samples
-        theirs += part.n_samples >= lag + other.n_samples
-    return found
+    segments = []
+    for part, places in shared_times(channels, path.name):
+        firsts = [own[at].first + skip for own, (at, skip) in zip(channels, places, strict=True)]
+        segments.append(Segment(part.t_start, part.n_samples, part.rate, source(np.array(firsts))))
+    return segments
 
 
 def _events(index: Index, channels: np.ndarray) -> dict[str, Event]:

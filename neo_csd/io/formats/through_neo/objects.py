@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import neo
 import numpy as np
@@ -20,6 +21,7 @@ from neo_csd.adapters.placement.coordinates import (
 from neo_csd.io.problems import library_errors
 from neo_csd.io.recordings.sources import InMemory
 from neo_csd.io.recordings.streams import (
+    Placement,
     RecordingFile,
     Segment,
     Stream,
@@ -28,6 +30,10 @@ from neo_csd.io.recordings.streams import (
     kind_by_name,
 )
 
+if TYPE_CHECKING:
+    import nixio
+
+_Signal = neo.AnalogSignal | LazySignal
 _OF_POSITION = {*POSITION_COLUMNS, *POSITION_ANNOTATIONS}
 _OF_READING = {
     "channel_ids",
@@ -39,7 +45,7 @@ _OF_READING = {
 }
 
 # The signals of one segment, and its events as (name, seconds, labels).
-_Contents = tuple[list[Any], list[tuple[str, np.ndarray, np.ndarray]]]
+_Contents = tuple[list[_Signal], list[tuple[str, np.ndarray, np.ndarray]]]
 
 
 def open_whole(path: Path, reader: type) -> RecordingFile:
@@ -59,6 +65,17 @@ def open_whole(path: Path, reader: type) -> RecordingFile:
         )
 
 
+def is_nix(path: Path) -> bool:
+    """Tell a NIX file from other HDF5 files."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            return file.attrs.get("format") in ("nix", b"nix")
+    except OSError:
+        return False
+
+
 def open_nix(path: Path) -> RecordingFile:
     """Open a NIX file written by Neo, reading no samples.
 
@@ -72,7 +89,7 @@ def open_nix(path: Path) -> RecordingFile:
             for group in block.groups:
                 if group.type != "neo.segment":
                     continue
-                arrays: dict[str, list[Any]] = {}
+                arrays: dict[str, list[nixio.DataArray]] = {}
                 for array in group.data_arrays:
                     if array.type == "neo.analogsignal":
                         arrays.setdefault(array.name.rpartition(".")[0], []).append(array)
@@ -94,7 +111,7 @@ class _NixChannels:
             return np.array([file[self.datasets[channel]][start:stop] for channel in channels]).T
 
 
-def _nix_signal(path: Path, block: str, channels: list[Any]) -> LazySignal:
+def _nix_signal(path: Path, block: str, channels: list[nixio.DataArray]) -> LazySignal:
     from neo.io.nixio import create_quantity
 
     first = channels[0]
@@ -110,12 +127,14 @@ def _nix_signal(path: Path, block: str, channels: list[Any]) -> LazySignal:
     return LazySignal(_NixChannels(path, datasets), len(first), template)
 
 
-def _nix_marks(tag: Any) -> tuple[str, np.ndarray, np.ndarray]:
+def _nix_marks(tag: nixio.MultiTag) -> tuple[str, np.ndarray, np.ndarray]:
     times = pq.Quantity(tag.positions[:], tag.positions.unit)
     return _marks(tag.metadata["neo_name"], times, tag.positions.dimensions[0].labels)
 
 
-def _marks(name: Any, times: pq.Quantity, labels: Any) -> tuple[str, np.ndarray, np.ndarray]:
+def _marks(
+    name: str | None, times: pq.Quantity, labels: Sequence[str]
+) -> tuple[str, np.ndarray, np.ndarray]:
     name = str(name or "events")
     seconds = np.ravel(times.rescale("s").magnitude)
     texts = np.asarray(labels, str) if len(labels) == len(seconds) else np.full(len(seconds), name)
@@ -123,7 +142,7 @@ def _marks(name: Any, times: pq.Quantity, labels: Any) -> tuple[str, np.ndarray,
 
 
 def _recording_file(format_name: str, segments: list[_Contents]) -> RecordingFile:
-    groups: dict[tuple[Any, ...], list[Any]] = {}
+    groups: dict[tuple[object, ...], list[_Signal]] = {}
     for signals, _ in segments:
         keys = [
             (s.name or "signal", s.shape[1], str(s.units), s.dtype, str(_labels(s)))
@@ -150,12 +169,12 @@ def _recording_file(format_name: str, segments: list[_Contents]) -> RecordingFil
     return RecordingFile(format_name, streams, partial(gather_events, parts, apart=apart))
 
 
-def _labels(signal: Any) -> tuple[list[str], list[str]]:
+def _labels(signal: _Signal) -> tuple[list[str], list[str]]:
     ids = [str(i) for i in signal.array_annotations.get("channel_ids", range(signal.shape[1]))]
     return ids, [str(name) for name in signal.array_annotations.get("channel_names", ids)]
 
 
-def _stream(name: str, signals: list[Any]) -> Stream:
+def _stream(name: str, signals: list[_Signal]) -> Stream:
     first = signals[0]
     symbol = first.units.dimensionality.string
     units = symbol if symbol in ("V", "mV", "uV") else "uV"
@@ -191,9 +210,7 @@ def _stream(name: str, signals: list[Any]) -> Stream:
     )
 
 
-def _locate(
-    signals: list[Any], segment: int, columns: np.ndarray
-) -> tuple[pq.Quantity, str | None, str]:
+def _locate(signals: list[_Signal], segment: int, columns: np.ndarray) -> Placement:
     signal = [signal for signal in signals if signal.shape[0]][segment]
     direction = signal.annotations.get("depth_direction")
-    return get_coordinates(signal)[columns], direction, "the signal's annotations"
+    return Placement(get_coordinates(signal)[columns], direction, "the signal's annotations")

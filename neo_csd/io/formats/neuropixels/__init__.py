@@ -1,0 +1,1 @@
+"""Neuropixels probes, and the recordings that SpikeGLX makes of them."""

@@ -1,0 +1,1 @@
+"""NWB files, stored as HDF5 or as Zarr."""

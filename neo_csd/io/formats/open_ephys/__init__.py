@@ -1,0 +1,1 @@
+"""Open Ephys recordings, in the binary format and the legacy one."""

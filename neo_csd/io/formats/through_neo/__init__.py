@@ -1,0 +1,1 @@
+"""Files that Neo reads for us."""
