@@ -24,6 +24,8 @@ from .preprocessing.cleaning import denoise_in_time as denoise_in_time
 from .preprocessing.cleaning import interpolate_channels as interpolate_channels
 from .preprocessing.filters import band_pass as band_pass
 from .preprocessing.filters import resample as resample
+from .preprocessing.mains import remove_mains as remove_mains
+from .preprocessing.skew import align_samples as align_samples
 from .rhythms.csd_mua import CsdMuaCoherence as CsdMuaCoherence
 from .rhythms.csd_mua import csd_mua_coherence as csd_mua_coherence
 from .rhythms.multiunit import multiunit_activity as multiunit_activity

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TextIO
+from typing import TextIO
 
 PROGRAM = "neo-csd"
 
@@ -45,7 +45,7 @@ def reporting_warnings(arguments: argparse.Namespace, stream: TextIO) -> Iterato
     """Print each distinct warning as one line, and yield the set of those seen."""
     seen: set[str] = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         text = in_option_terms(one_line(str(message)), arguments)
         if text not in seen:
             seen.add(text)

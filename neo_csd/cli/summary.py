@@ -1,15 +1,16 @@
 """A command's account of what it read, assumed, chose and found."""
 
 import argparse
-from typing import Any
 
 import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.provenance.record import decode, get_provenance
-from neo_csd.adapters.recording import open_recording
+from neo_csd.adapters.recording import open_recording, open_recordings
 from neo_csd.adapters.sampling import fit_potentials
+from neo_csd.adapters.types import Signal, Signals
 from neo_csd.analysis.evoked.sinks import find_sinks
+from neo_csd.analysis.tables import Tabular, position_names
 from neo_csd.cli.messages import print_table, say
 from neo_csd.estimators.contacts.faults import find_bad_contacts
 from neo_csd.io.problems import listing
@@ -18,7 +19,7 @@ _MOST_SINKS = 10
 _ORIGINS = {"given": "Given", "default": "Defaults", "chosen": "Chosen"}
 
 
-def say_input(lfp: Any) -> None:
+def say_input(lfp: Signal) -> None:
     """Say what was read, where its contacts are, and what was assumed on the way."""
     recording = open_recording(lfp, voltage=False, placed=False)
     say("Input", f"{lfp.name or 'signal'}, {_extent(lfp, 'channels')}")
@@ -28,11 +29,11 @@ def say_input(lfp: Any) -> None:
         say("Contacts", describe_positions(recording.positions, recording.depth_direction))
 
 
-def say_suspects(lfp: Any) -> None:
+def say_suspects(lfp: Signals) -> None:
     """Name the channels that look bad, if any do."""
-    recording = open_recording(lfp)
+    recordings, _ = open_recordings(lfp)
     try:
-        found = find_bad_contacts(recording.positions, fit_potentials([recording]))
+        found = find_bad_contacts(recordings[0].positions, fit_potentials(recordings))
     except ValueError:
         return  # Too few whole samples to judge by; the estimate says if they are too few for it.
     # Channels that are all NaN are left out anyway.
@@ -41,14 +42,16 @@ def say_suspects(lfp: Any) -> None:
         say("Suspect", f"channel {listing(suspects, 8)}; used, unless you give --bad-channels auto")
 
 
-def say_trials(average: Any, arguments: argparse.Namespace) -> None:
+def say_trials(average: Signal, arguments: argparse.Namespace) -> None:
     """Say how many trials an average holds."""
     kept, dropped = average.annotations["n_trials"], len(average.annotations["dropped_trials"])
     baseline = "no baseline subtracted" if arguments.baseline is None else "baseline subtracted"
-    say("Trials", f"averaged {kept} of {kept + dropped} around {arguments.events}; {baseline}")
+    source = arguments.event_channel or arguments.events
+    around = f" around {source}" if source else ""
+    say("Trials", f"averaged {kept} of {kept + dropped}{around}; {baseline}")
 
 
-def say_method(result: Any) -> None:
+def say_method(result: Signal) -> None:
     """Say the method, each parameter under its origin, and which channels were left out."""
     record = get_provenance(result)
     say("Method", record["method"])
@@ -70,12 +73,12 @@ def say_method(result: Any) -> None:
         say("" if number else "Left out", f"channel {listing(indices, 24)}: {why}")
 
 
-def say_result(result: Any) -> None:
+def say_result(result: Signal) -> None:
     """Say a result's size and unit."""
     say("Result", _extent(result, "points"))
 
 
-def say_sinks(csd: Any) -> None:
+def say_sinks(csd: Signal) -> None:
     """List the earliest sinks of an evoked CSD."""
     try:
         sinks = find_sinks(csd)
@@ -87,15 +90,17 @@ def say_sinks(csd: Any) -> None:
         return
     shown = sinks[:_MOST_SINKS]
     say("Sinks", f"{len(sinks)}, earliest first" + ("" if len(shown) == len(sinks) else "; shown:"))
-    place = ", ".join(_column_names(len(sinks[0].position)))
+    place = ", ".join(position_names(len(sinks[0].position)))
     print_table(
-        [f"{place} (um)", "onset (ms)", "peak time (ms)", "peak (uA/mm**3)"],
+        [f"{place} (um)", "onset (ms)", "peak time (ms)", "peak (uA/mm**3)"]
+        + ["layer"] * (sinks[0].layer is not None),
         [
             [
                 ", ".join(f"{value:.0f}" for value in sink.position.magnitude),
                 f"{float(sink.onset):.1f}",
                 f"{float(sink.peak_time):.1f}",
                 f"{float(sink.peak):.3g}",
+                *([] if sink.layer is None else [sink.layer]),
             ]
             for sink in shown
         ],
@@ -103,19 +108,27 @@ def say_sinks(csd: Any) -> None:
     )
 
 
+def say_table(label: str, result: Tabular, most: int | None = None) -> None:
+    """Say a result's summary, and list its first rows."""
+    say(label, result.summary())
+    header, *rows = result.spelt_rows()
+    if rows[:most]:
+        print_table(header, rows[:most], indent=12)
+
+
 def describe_positions(positions: pq.Quantity, depth_direction: str | None = None) -> str:
     """Give the range of each coordinate column."""
     columns = positions.rescale(pq.um).magnitude.T
     text = ", ".join(
         f"{name} {column.min():g}" + (f" to {column.max():g}" if np.ptp(column) else "") + " um"
-        for name, column in zip(_column_names(len(columns)), columns, strict=True)
+        for name, column in zip(position_names(len(columns)), columns, strict=True)
     )
     if len(columns) > 1 and depth_direction:
         text += f"; the coordinate along the probe is {depth_direction} with depth"
     return text
 
 
-def describe_value(value: Any) -> str:
+def describe_value(value: object) -> str:
     """Spell a parameter's value briefly."""
     if isinstance(value, pq.Quantity):
         return f"{describe_value(value.magnitude.tolist())} {value.dimensionality.string}"
@@ -126,11 +139,7 @@ def describe_value(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def _column_names(count: int) -> tuple[str, ...]:
-    return ("depth",) if count == 1 else ("x", "y", "z")[:count]
-
-
-def _extent(signal: Any, columns: str) -> str:
+def _extent(signal: Signal, columns: str) -> str:
     start, rate = float(signal.t_start.rescale(pq.s)), float(signal.sampling_rate.rescale(pq.Hz))
     stop = start + signal.shape[0] / rate
     return (

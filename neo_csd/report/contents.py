@@ -1,13 +1,11 @@
 """Which sections each kind of result gets."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
+from neo_csd.adapters.types import Signal, Signals
 from neo_csd.analysis.rhythms.spectra import CsdSpectrum
 from neo_csd.plotting.rhythms import plot_csd_spectrum
-from neo_csd.report.markup import Section, paragraph, side_by_side
+from neo_csd.report.markup import Contents, Section, paragraph, side_by_side
 from neo_csd.report.methods import METHOD_NAMES, describe_step, methods_section
 from neo_csd.report.pictures import picture
 from neo_csd.report.records import contacts_section, parameter_table, provenance_section
@@ -26,19 +24,7 @@ _WRONG_LFP = (
 )
 
 
-@dataclass(frozen=True)
-class Contents:
-    """All that a page says."""
-
-    title: str
-    kind: str
-    headline: str | None
-    description: str | None
-    warning: str | None
-    sections: list[Section]
-
-
-def csd_contents(csd: Any, lfp: Any, spectrum: CsdSpectrum | None) -> Contents:
+def csd_contents(csd: Signal, lfp: Signals | None, spectrum: CsdSpectrum | None) -> Contents:
     """Lay out a CSD of any method and model."""
     subject = Subject(csd, lfp)
     signal, match = subject.whole.signal, subject.inputs.match
@@ -79,7 +65,7 @@ def csd_contents(csd: Any, lfp: Any, spectrum: CsdSpectrum | None) -> Contents:
     )
 
 
-def coherence_contents(result: Coherence, lfp: Any) -> Contents:
+def coherence_contents(result: Coherence, lfp: Signals | None) -> Contents:
     """Lay out coherence against distance."""
     record = result.record
     steps, inputs = steps_of(record), RecordedInput(record, lfp)

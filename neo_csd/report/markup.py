@@ -5,7 +5,6 @@ import html
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 _VOID = ("img", "input")
 # Control characters, lone surrogates from file names, and marks that reorder the text around them.
@@ -30,12 +29,24 @@ class Section:
     content: Sequence[Content]
 
 
+@dataclass(frozen=True)
+class Contents:
+    """All that a page says."""
+
+    title: str
+    kind: str
+    headline: str | None
+    description: str | None
+    warning: str | None
+    sections: list[Section]
+
+
 def join(parts: Iterable[Content]) -> Html:
     """Put markup and text one after another, leaving out None."""
     return Html("".join(p.text if isinstance(p, Html) else _escape(p) for p in parts if p))
 
 
-def tag(name: str, /, *children: Content, **attributes: Any) -> Html:
+def tag(name: str, /, *children: Content, **attributes: object) -> Html:
     """Make an element. In attribute names, ``class_`` is class and ``data_x`` is data-x."""
     spelt = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{_escape(str(value))}"'

@@ -3,23 +3,29 @@
 import base64
 import hashlib
 import os
+from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Any
 
 import matplotlib.style
 
+from neo_csd.adapters.types import Signals
 from neo_csd.analysis.rhythms.spectra import CsdSpectrum
 from neo_csd.io.results.atomic import check_target, new_file
-from neo_csd.report.contents import Contents, coherence_contents, csd_contents
-from neo_csd.report.markup import join, notice, paragraph, tag
+from neo_csd.report.contents import coherence_contents, csd_contents
+from neo_csd.report.markup import Contents, join, notice, paragraph, tag
 from neo_csd.report.sections.coherence import Coherence
+from neo_csd.report.sections.study import study_contents
 from neo_csd.warning import warn
 
 
 def write_report(
-    csd: Any, path: str | os.PathLike[str], *, lfp: Any = None, overwrite: bool = False
+    csd: object,
+    path: str | os.PathLike[str],
+    *,
+    lfp: Signals | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a page on which a result can be checked, and which works offline.
 
@@ -32,7 +38,8 @@ def write_report(
     ----------
     csd : AnalogSignal or proxy
         A result of `estimate_csd`, `estimate_wave_csd` or `read_csd`. Also a result of
-        `analysis.coherence_by_distance`, `rhythm_coherence` or `fit_volume_conduction`.
+        `analysis.compare_conditions`, `find_layers`, `grand_average` (of CSDs),
+        `coherence_by_distance`, `rhythm_coherence` or `fit_volume_conduction`.
     path : str or path
         Ends in ``.html``.
     lfp : AnalogSignal, proxy or list, optional
@@ -55,24 +62,25 @@ def write_report(
 
 
 def write_page(
-    result: Any,
+    result: object,
     path: str | os.PathLike[str],
     *,
-    lfp: Any,
+    lfp: Signals | None,
     overwrite: bool,
     spectrum: CsdSpectrum | None = None,
+    paths: Sequence[Path] = (),
 ) -> None:
-    """Write a report, with the `spectrum` from which a rhythm's frequency was chosen."""
+    """Write a report. `spectrum` chose a rhythm's frequency; `paths` went into an average."""
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"A report is a web page, so {path} must end in .html.")
     check_target(path, overwrite=overwrite)
     coherence = Coherence.of(result)
     # The caller's own style, a dark one perhaps, was not chosen for this page.
     with matplotlib.style.context("default"):
-        if coherence is None:
-            contents = csd_contents(result, lfp, spectrum)
-        else:
+        if coherence is not None:
             contents = coherence_contents(coherence, lfp)
+        else:
+            contents = study_contents(result, lfp, paths) or csd_contents(result, lfp, spectrum)
     if contents.warning:
         warn(contents.warning)
     with new_file(path, overwrite=overwrite) as temporary:

@@ -15,10 +15,15 @@ from neo_csd.report.markup import Html, png_address, tag
 _SIZE, _DPI = (5.2, 3.9), 150
 
 
-def picture(draw: Callable[[Axes], Any], caption: str) -> Html:
+def picture(draw: Callable[[Axes], object], caption: str) -> Html:
     """Draw on new Axes, and give the figure with its caption."""
     ax = new_axes()
     draw(ax)
+    return shown(ax, caption)
+
+
+def shown(ax: Axes, caption: str) -> Html:
+    """Give the figure that holds these Axes, with its caption."""
     # A palette makes the page about a third as large.
     image = render(ax).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
     size = {"width": image.width, "height": image.height}

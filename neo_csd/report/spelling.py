@@ -24,7 +24,7 @@ def number(value: float, digits: int = 3) -> str:
     return text.replace("-", "−").replace("inf", "∞")
 
 
-def spell(value: Any, digits: int = 4) -> str:
+def spell(value: object, digits: int = 4) -> str:
     """Spell any value briefly, with its unit."""
     if isinstance(value, pq.Quantity):
         unit = unit_label(value).replace("dimensionless", "")

@@ -17,7 +17,7 @@ from neo_csd.adapters.provenance.record import decode, decode_parameters, get_pr
 from neo_csd.adapters.recording import Recording, open_recording, open_recordings, same_positions
 from neo_csd.adapters.results import bare_signal
 from neo_csd.adapters.sampling import fingerprint
-from neo_csd.adapters.types import is_signal
+from neo_csd.adapters.types import Signal, Signals, is_signal
 from neo_csd.estimators.methods import METHODS, parameter_names
 from neo_csd.estimators.operator import Operator
 from neo_csd.estimators.problem.gridding import PointGrid
@@ -51,7 +51,7 @@ class Survey:
 class Subject:
     """A CSD with its record. `csd` is all of it or, if there is a `survey`, the stretch shown."""
 
-    def __init__(self, csd: Any, lfp: Any) -> None:
+    def __init__(self, csd: Signal, lfp: Signals | None) -> None:
         if is_signal(csd) and get_provenance(csd)["method"].startswith("compat."):
             raise ValueError(
                 "This is a result of neo_csd.compat, in Elephant's form. A report needs one of "
@@ -144,7 +144,7 @@ class Subject:
 class RecordedInput:
     """The caller's LFP, which is handed out only if it is the input that a record describes."""
 
-    def __init__(self, record: Record, lfp: Any) -> None:
+    def __init__(self, record: Record, lfp: Signals | None) -> None:
         self._record = record
         # One by one, since recordings whose coherence is pooled need not share their contacts.
         parts = [] if lfp is None else lfp if isinstance(lfp, list | tuple) else [lfp]

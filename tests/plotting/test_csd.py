@@ -1,3 +1,4 @@
+import warnings
 from itertools import pairwise
 
 import matplotlib.pyplot as plt
@@ -134,3 +135,68 @@ def test_a_section_of_a_volume(ax):
 def test_refusals(shape, options, message, ax):
     with pytest.raises(ValueError, match=message):
         plot_csd(neo_csd.estimate_csd(moving_sink(shape), method="standard"), ax=ax, **options)
+
+
+def laminar(values):
+    csd = neo.AnalogSignal(values, units="uA/mm**3", sampling_rate=1 * pq.kHz)
+    return neo_csd.with_coordinates(csd, np.arange(values.shape[1]) * 20 * pq.um)
+
+
+@pytest.mark.parametrize(
+    ("artefact", "arrows"),
+    [(np.s_[:, 7:10], "max"), (np.s_[100:103], "max"), (np.s_[:0], "neither")],
+)
+def test_an_artefact_does_not_set_the_colours_and_a_narrow_response_does(ax, artefact, arrows):
+    values = np.random.default_rng(0).normal(0, 0.02, (500, 100))
+    values[200:230, 50:53] = -1
+    values[artefact] = 500
+    image = plot_csd(laminar(values), ax=ax).collections[0]
+    assert 1 <= image.get_clim()[1] <= 2
+    assert image.colorbar.extend == arrows
+
+
+def test_a_probe_that_leaves_the_brain_keeps_its_colour(public_data, ax):
+    sites = np.column_stack([np.tile([43, 11, 59, 27], 96), np.arange(384) // 2 * 20]) * pq.um
+    values = np.load(public_data / "real/ibl_neuropixels.npy")
+    lfp = neo_csd.as_lfp(values, sites, units="uV", sampling_rate=2.5 * pq.kHz)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", neo_csd.CSDWarning)
+        image = plot_csd(neo_csd.estimate_csd(lfp, method="standard"), ax=ax).collections[0]
+    assert np.mean(np.abs(image.get_array()) > 0.1 * image.get_clim()[1]) > 0.15
+
+
+def test_a_time_range_a_colour_map_and_layers(rat, ax):
+    layers = neo_csd.Layers([0.45, 0.75, 9] * pq.mm, ["L2/3", "L4", "$L5$", "far below"])
+    csd = neo_csd.estimate_csd(neo_csd.with_layers(rat, layers), method="delta")
+    plot_csd(csd, lfp=rat, ax=ax, time_range=(60 * pq.ms, 80 * pq.ms), cmap="jet_r")
+    assert ax.get_xlim() == pytest.approx((59.75, 79.75))
+    assert np.array_equal(np.ravel(ax.collections[0].get_array()), csd.magnitude[120:160].T.ravel())
+    assert ax.collections[0].get_cmap().name == "jet_r"
+    rules = [line.get_ydata()[0] for line in ax.lines if line.get_linestyle() == "--"]
+    assert rules == pytest.approx([0.45, 0.75])
+    assert [text.get_text() for text in ax.texts[1:]] == ["L2/3", "L4", r"\$L5\$"]
+
+
+@pytest.mark.parametrize(
+    ("shape", "direction", "section", "inverted"),
+    [
+        ((4, 5), "increasing", None, True),
+        ((4, 5), "decreasing", None, False),
+        ((3, 3, 4), "increasing", ("x", 0 * pq.um), True),
+        ((3, 3, 4), "increasing", ("z", 0 * pq.um), False),
+    ],
+)
+def test_depth_grows_downward_in_an_upright_array(ax, shape, direction, section, inverted):
+    lfp = neo_csd.with_coordinates(moving_sink(shape), None, depth_direction=direction)
+    plot_csd(neo_csd.estimate_csd(lfp, method="standard"), ax=ax, section=section)
+    assert ax.yaxis_inverted() == inverted
+
+
+def test_text_stays_text_in_print(rat, ax, tmp_path):
+    plot_csd(neo_csd.estimate_csd(rat, method="delta"), ax=ax)
+    for name in ("a.pdf", "a.svg"):
+        neo_csd.plotting.save_figure(ax, tmp_path / name)
+    assert b"/Type3" not in (tmp_path / "a.pdf").read_bytes()
+    assert b"/FontFile2" in (tmp_path / "a.pdf").read_bytes()
+    assert b">time (ms)</text>" in (tmp_path / "a.svg").read_bytes()
+    assert plt.rcParams["pdf.fonttype"] == 3

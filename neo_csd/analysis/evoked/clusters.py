@@ -8,7 +8,7 @@ from itertools import combinations, product
 import numpy as np
 from scipy import ndimage, stats
 
-from neo_csd.progress import with_progress
+from neo_csd.chunks import with_progress
 
 THRESHOLD_P = 0.05
 
@@ -54,7 +54,8 @@ def cluster_test(
     labellings = labellings.astype(values.dtype)
 
     step, largest = max(_BLOCK_VALUES // values[0].size, 1), []
-    for start in with_progress(range(0, len(labellings), step), "permutations", progress):
+    starts = range(0, len(labellings), step)
+    for start in with_progress(starts, len(starts), "permutations", show=progress):
         for t in t_of(labellings[start : start + step]):
             largest.append(np.abs(_clusters(t, threshold, cells)[1]).max(initial=0))
 

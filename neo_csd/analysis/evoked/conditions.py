@@ -81,14 +81,8 @@ def compare_conditions(
     0.01
     """
     n_permutations = whole_number(n_permutations, "n_permutations", minimum=2)
-    settings = Settings.of(
-        compare_conditions,
-        paired=paired,
-        baseline=baseline,
-        window=window,
-        n_permutations=n_permutations,
-        seed=seed,
-    )
+    asked = {"paired": bool(paired), "n_permutations": n_permutations, "seed": seed, **parameters}
+    settings = Settings(baseline=baseline, window=window, **asked)
     groups = _open(conditions, coordinates, paired)
     everyone = Trials.already_cut([each for group in groups.values() for each in group])
     rate = everyone.recording.rate
@@ -150,11 +144,10 @@ def compare_conditions(
     edges = everyone.start + np.array(tested.indices(everyone.length)[:2])
     settings.note(
         {
-            "paired": bool(paired),
+            **asked,
             "baseline": everyone.parameters["baseline"],
             "window": edges / rate * pq.s,
-            "n_permutations": test.n_permutations,
-            "seed": seed,
+            "n_labellings": test.n_permutations,
             "conditions": list(groups),
             "counts": list(counts.values()),
             "of_csds": are_csds,

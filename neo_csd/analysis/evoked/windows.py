@@ -1,6 +1,6 @@
 """The windows that are trials, whether around events or already cut, and what became of each."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -10,10 +10,10 @@ import quantities as pq
 
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.results import derived_signal
+from neo_csd.chunks import with_progress
 from neo_csd.estimators.operator import result_dtype
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.units import factor, scalar_si, to_si
-from neo_csd.progress import with_progress
 from neo_csd.warning import warn
 
 Span: TypeAlias = tuple[pq.Quantity, pq.Quantity]
@@ -153,7 +153,7 @@ class Trials:
             "Use event_average, which holds one trial at a time, or take fewer trials.",
         )
         values = np.empty(shape, self.dtype)
-        for row, index in enumerate(with_progress(self.windows, "trials", self.progress)):
+        for row, index in enumerate(self._watched(self.windows)):
             values[row] = self.read(index)
         return values
 
@@ -217,6 +217,9 @@ class Trials:
         signal.annotate(dropped_trials=dropped)
         return signal
 
+    def _watched(self, indices: Collection[int]) -> Iterator[int]:
+        return with_progress(indices, len(indices), "trials", show=self.progress)
+
     def _stored(self, index: int) -> np.ndarray:
         recording, start = self.windows[index]
         values = recording.read(start, start + self.length)
@@ -231,13 +234,13 @@ class Trials:
                 values -= values[self.baseline].mean(axis=0)
         return values
 
-    def _sum(self, indices: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
+    def _sum(self, indices: Collection[int]) -> tuple[np.ndarray, np.ndarray]:
         """Sum trials; also give their ranges, which without a limit tell only of gaps."""
         total = np.zeros((self.length, self.recording.n_channels))
         partial, ones = np.zeros(total.shape, self.dtype), np.ones(self.length, self.dtype)
         ranges = []
         with np.errstate(invalid="ignore"):
-            for count, index in enumerate(with_progress(indices, "trials", self.progress), 1):
+            for count, index in enumerate(self._watched(indices), 1):
                 values = self._stored(index)
                 partial += values
                 ranges.append(ones @ values if self.limit is None else ranges_of(values))

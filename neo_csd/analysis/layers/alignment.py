@@ -92,6 +92,9 @@ def align_depths(
     depths = origin + step * np.arange(np.ceil(first - 1e-6), np.floor(last + 1e-6) + 1)
     aligned = []
     for profile, shift in zip(profiles, shifts.tolist(), strict=True):
+        settings.note(
+            {"landmark": None if landmarks is None else micrometres(-profile.sign * shift)}
+        )
         settings.note({"by": by, "depth_shift": micrometres(shift), "n_signals": len(profiles)})
         aligned.append(profile.moved(shift, depths, settings))
     return aligned

@@ -20,11 +20,11 @@ from neo_csd.analysis.evoked.windows import Span, Trials
 from neo_csd.analysis.layers import motif
 from neo_csd.analysis.layers.earliest_sink import EarliestSink
 from neo_csd.analysis.layers.estimate import LayerEstimate, LayerEvidence
+from neo_csd.chunks import with_progress
 from neo_csd.estimators.names import check_names
 from neo_csd.estimators.problem.layout import Layout
 from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import micrometres
-from neo_csd.progress import with_progress
 from neo_csd.warning import warn
 
 _RESAMPLES = 200
@@ -108,10 +108,11 @@ def find_layers(
             source, coordinates, first, direction, parameters, generator, progress
         )
 
-    settings = Settings.of(find_layers, window=window, seed=seed)
-    settings.note({"window": window, "seed": seed}, defaults=["window"])
+    settings = Settings(window=window, seed=seed, **parameters)
+    settings.note({"window": window, "seed": seed, **parameters}, defaults=["window", "seed"])
     settings.note({"earliest_sink": evoked.depth, "motif": spectral.depth})
     settings.note({"n_signals": len(recordings), "sought_motif": power is not None})
+    settings.note({"sought_sink": csd is not None, "with_ongoing": ongoing is not None})
     source_of_record = first if csd is None else open_recording(csd, voltage=False)
     record = make_record("find_layers", settings, source_of_record)
     found = LayerEstimate(evoked, spectral, csd, onset, power, first.positions, direction, record)
@@ -197,7 +198,7 @@ def _by_motif(
     chosen = np.unique(np.linspace(0, len(epochs) - 1, _MOST_EPOCHS).round().astype(int))
     values = [
         epochs.widen(epochs.read([index])[0].astype(np.float32))[:, used]
-        for index in with_progress(chosen.tolist(), "spectra", progress)
+        for index in with_progress(chosen.tolist(), len(chosen), "spectra", show=progress)
     ]
     values = [epoch for epoch in values if np.isfinite(epoch).all()]
     if len(values) < _FEWEST_EPOCHS:

@@ -1,9 +1,10 @@
 """``neo-csd coherence``: coherence against distance, and how far an electrode hears."""
 
+from __future__ import annotations
+
 import argparse
-import csv
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import quantities as pq
@@ -14,8 +15,14 @@ from neo_csd.cli.options.outputs import add_output_options, write_outputs
 from neo_csd.cli.options.parameters import add_parameter_options, given_parameters
 from neo_csd.cli.options.values import count, quantity
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def add_parser(subparsers: Any) -> None:
+    from neo_csd.adapters.types import Signal
+    from neo_csd.analysis import CoherenceCurve, RhythmCoherence, VolumeConductionFit
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "coherence",
@@ -54,7 +61,9 @@ def add_parser(subparsers: Any) -> None:
         help="compare the band with a rhythm at this frequency, or auto for a peak in 3Hz to 10Hz",
     )
     add("--csd", action="store_true", help="compare the LFP with its CSD")
-    add_output_options(parser, suffixes=(".csv",), what="one row for each pair of contacts")
+    add_output_options(
+        parser, suffixes=(".csv",), what="one row for each pair of contacts", colours=False
+    )
     add_input_options(parser, filters=False)
     add_parameter_options(parser)
     parser.set_defaults(run=run)
@@ -111,7 +120,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
 
 
-def _lazy_csd(lfp: Any, parameters: dict[str, Any]) -> Any:
+def _lazy_csd(lfp: Signal, parameters: dict[str, Any]) -> Signal:
     from neo_csd.adapters.estimate import make_operator
     from neo_csd.adapters.lazy import LazySignal
     from neo_csd.adapters.recording import open_recording
@@ -131,7 +140,7 @@ def _lazy_csd(lfp: Any, parameters: dict[str, Any]) -> Any:
     return LazySignal(read, recording.n_samples, template)
 
 
-def _say_curve(label: str, curve: Any) -> None:
+def _say_curve(label: str, curve: CoherenceCurve) -> None:
     from neo_csd.analysis.conduction.volume_conduction import average_by_distance
 
     distances, means = average_by_distance(curve.distances.magnitude, curve.coherence)
@@ -144,7 +153,7 @@ def _say_curve(label: str, curve: Any) -> None:
     )
 
 
-def _say_fit(fit: Any) -> None:
+def _say_fit(fit: VolumeConductionFit) -> None:
     lower, upper = fit.radius_interval.magnitude
     bounds = f"95 % interval {lower:.3g} to {upper:.3g} mm" if np.isfinite(upper) else "not bounded"
     say("Radius", f"{float(fit.radius):.3g} mm ({bounds}); R^2 {fit.r_squared:.2f}")
@@ -157,8 +166,10 @@ def _say_fit(fit: Any) -> None:
     )
 
 
-def _write_table(path: Path, curve: Any, rhythm: Any, overwrite: bool) -> None:
-    from neo_csd.io.results.atomic import new_file
+def _write_table(
+    path: Path, curve: CoherenceCurve, rhythm: RhythmCoherence | None, overwrite: bool
+) -> None:
+    from neo_csd.io.results.tables import write_table
 
     columns = {
         "first_channel": curve.pairs[:, 0],
@@ -174,13 +185,17 @@ def _write_table(path: Path, curve: Any, rhythm: Any, overwrite: bool) -> None:
             "phase_deg": rhythm.phase.magnitude,
             "amplitude_ratio": rhythm.amplitude_ratio,
         }
-    with new_file(path, overwrite=overwrite) as temporary, temporary.open("w", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(columns)
-        writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    write_table(path, list(columns), rows, overwrite=overwrite)
 
 
-def _draw(figure: Any, curve: Any, fit: Any, rhythm: Any, csd_curve: Any) -> None:
+def _draw(
+    figure: Figure,
+    curve: CoherenceCurve,
+    fit: VolumeConductionFit | None,
+    rhythm: RhythmCoherence | None,
+    csd_curve: CoherenceCurve | None,
+) -> None:
     from neo_csd.plotting import coherence as plots
 
     if rhythm is None:

@@ -1,11 +1,16 @@
 """``neo-csd demo``: the CSD of a real recording, with nothing to prepare."""
 
+from __future__ import annotations
+
 import argparse
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from neo_csd.cli.messages import say
+
+if TYPE_CHECKING:
+    from neo_csd.adapters.types import Signal
 
 _FILES = tuple(Path(f"neo_csd_demo{suffix}") for suffix in (".png", ".nix", ".html"))
 _PICTURE, _RESULT, _REPORT = _FILES
@@ -15,7 +20,7 @@ _CREDIT = "from the iCSD toolbox of Pettersen and Hagen (BSD licence), installed
 _LARGEST_OWN_FILE = 2**23
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "demo",
@@ -77,7 +82,7 @@ def _is_own(path: Path) -> bool:
     return _MARK.encode() in path.read_bytes()
 
 
-def _draw(csd: Any, lfp: Any) -> None:
+def _draw(csd: Signal, lfp: Signal) -> None:
     from matplotlib.figure import Figure
 
     from neo_csd.io.results.atomic import new_file

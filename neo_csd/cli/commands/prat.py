@@ -1,20 +1,29 @@
 """``neo-csd prat``: the CSD of an ongoing rhythm, by phase-realigned averaging."""
 
+from __future__ import annotations
+
 import argparse
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import quantities as pq
 
 from neo_csd.cli.messages import say
 from neo_csd.cli.options.inputs import add_input_options, open_input
-from neo_csd.cli.options.outputs import add_output_options, write_outputs
+from neo_csd.cli.options.outputs import add_output_options, picture_options, write_outputs
 from neo_csd.cli.options.parameters import add_parameter_options, given_parameters
 from neo_csd.cli.options.trials import add_trial_options, trial_keywords
 from neo_csd.cli.options.values import quantity
 from neo_csd.warning import warn
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def add_parser(subparsers: Any) -> None:
+    from neo_csd.adapters.types import Signal, Signals
+    from neo_csd.analysis.rhythms.spectra import CsdSpectrum
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "prat",
@@ -102,12 +111,14 @@ def run(arguments: argparse.Namespace) -> None:
         arguments,
         csd,
         lfp=average,
-        draw=None if spectrum is None else lambda figure: _draw(figure, csd, average, spectrum),
+        draw=None
+        if spectrum is None
+        else partial(_draw, csd, average, spectrum, picture_options(arguments)),
         spectrum=spectrum,
     )
 
 
-def _epochs(arguments: argparse.Namespace, lfp: Any) -> tuple[Any, pq.Quantity | None]:
+def _epochs(arguments: argparse.Namespace, lfp: Signal) -> tuple[Signals, pq.Quantity | None]:
     from neo_csd.analysis.evoked.trials import cut_trials
     from neo_csd.estimators.problem.units import scalar_si
 
@@ -120,7 +131,7 @@ def _epochs(arguments: argparse.Namespace, lfp: Any) -> tuple[Any, pq.Quantity |
     return lfp, max(0.2, 2 / scalar_si(arguments.frequency, "--frequency", "frequency")) * pq.s
 
 
-def _spectrum(trials: Any, keywords: dict[str, Any]) -> Any:
+def _spectrum(trials: Signals, keywords: dict[str, Any]) -> CsdSpectrum:
     from neo_csd.analysis.rhythms.spectra import csd_spectrum
 
     spectrum = csd_spectrum(trials, **keywords)
@@ -139,11 +150,13 @@ def _spectrum(trials: Any, keywords: dict[str, Any]) -> Any:
     return spectrum
 
 
-def _draw(figure: Any, csd: Any, average: Any, spectrum: Any) -> None:
+def _draw(
+    csd: Signal, average: Signal, spectrum: CsdSpectrum, options: dict[str, Any], figure: Figure
+) -> None:
     from neo_csd.plotting.csd import plot_csd
     from neo_csd.plotting.rhythms import plot_csd_spectrum
 
     figure.set_size_inches(11, 5)
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
-    plot_csd(csd, lfp=average, ax=left)
+    plot_csd(csd, lfp=average, ax=left, **options)
     plot_csd_spectrum(spectrum, ax=right)

@@ -1,13 +1,20 @@
 """``neo-csd wave``: the currents of a wave that travels past a laminar probe."""
 
+from __future__ import annotations
+
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from neo_csd.cli.messages import say
 from neo_csd.cli.options.inputs import add_input_options, open_input
-from neo_csd.cli.options.outputs import add_output_options, write_outputs
+from neo_csd.cli.options.outputs import add_output_options, picture_options, write_outputs
 from neo_csd.cli.options.parameters import add_parameter_options, given_parameters
-from neo_csd.cli.options.values import count, quantity
+from neo_csd.cli.options.values import count, quantities, quantity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from neo_csd.estimators.wave.fit import WaveFit
 
 _SHARED = (
     *("conductivity", "top_conductivity", "surface", "bad_channels", "reference"),
@@ -28,7 +35,10 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "length": {**_one("length", "of the wave along its travel, as 3mm"), "required": True},
         "distance": _one("length", "from its trailing edge to the probe at the first sample read"),
         "passage_time": _one("time", "when its centre passes the probe (default: found)"),
-        "velocity": _one("velocity", "as 3mm/min (default: searched for)"),
+        "velocity": {
+            **_one("velocity", "as 3mm/min, or one for each contact (default: searched for)"),
+            "type": quantities("velocity"),
+        },
         "velocity_limits": _pair("velocity", "of the search (default 1mm/min 10mm/min)"),
         "half_width": _one("length", "of its front (default: searched for)"),
         "half_width_limits": _pair("length", "of the search (default 0.5mm 10mm)"),
@@ -63,7 +73,7 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
 }
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "wave",
@@ -98,10 +108,10 @@ def run(arguments: argparse.Namespace) -> None:
     say_method(csd)
     _say_fit(fit)
     say_result(csd)
-    write_outputs(arguments, csd, lfp=lfp, draw=lambda figure: _draw(figure, fit))
+    write_outputs(arguments, csd, lfp=lfp, draw=lambda figure: _draw(figure, fit, arguments))
 
 
-def _say_fit(fit: Any) -> None:
+def _say_fit(fit: WaveFit) -> None:
     import numpy as np
 
     for label, name, unit in (
@@ -122,10 +132,15 @@ def _say_fit(fit: Any) -> None:
     )
 
 
-def _draw(figure: Any, fit: Any) -> None:
+def _draw(figure: Figure, fit: WaveFit, arguments: argparse.Namespace) -> None:
     from neo_csd.plotting.wave import plot_wave_fit, plot_wave_profile, plot_wave_scores
 
     plots = [plot_wave_profile, plot_wave_fit, plot_wave_scores][: 2 + (fit.scores.size > 1)]
     figure.set_size_inches(5.5 * len(plots), 4.8)
     for plot, ax in zip(plots, figure.subplots(1, len(plots)), strict=True):
-        plot(fit, ax=ax)
+        colours = picture_options(arguments)
+        times = colours.pop("time_range", None)
+        plot(fit, ax=ax, **(colours if plot is plot_wave_profile else {}))
+        if plot is plot_wave_fit and times is not None:
+            unit = ax.get_xlabel().rpartition("(")[2].rstrip(")")
+            ax.set_xlim([float(time.rescale(unit)) for time in times])

@@ -1,14 +1,23 @@
 """What a command writes: its options, their checks and the writing itself."""
 
+from __future__ import annotations
+
 import argparse
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from neo_csd.cli.messages import say
+from neo_csd.cli.options.values import quantity
 
-SIGNAL_SUFFIXES = (".nix", ".nwb", ".zarr")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from neo_csd.adapters.types import Signals
+    from neo_csd.analysis.tables import Tabular
+
+SIGNAL_SUFFIXES = (".nix", ".nwb", ".zarr", ".mat", ".nc", ".csv")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 # Every output that a command can be asked for, by the name of its option.
 OUTPUT_SUFFIXES = {"output": SIGNAL_SUFFIXES, "plot": PLOT_SUFFIXES, "report": (".html",)}
@@ -19,11 +28,14 @@ def add_output_options(
     *,
     suffixes: Sequence[str] = SIGNAL_SUFFIXES,
     what: str = "the CSD",
+    table: str | None = None,
+    colours: bool = True,
     required: bool = False,
-) -> Any:
+) -> argparse._ArgumentGroup:
     """Add ``-o``, ``--plot``, ``--report`` and ``--overwrite``, and return their group.
 
     ``main`` checks them before the command runs. With ``required``, one output must be asked for.
+    ``table`` says what ``--table`` writes, and ``colours`` that the plot shows a CSD.
     """
     group = parser.add_argument_group("output")
     group.add_argument(
@@ -39,11 +51,54 @@ def add_output_options(
         help="write a page with figures, checks, methods and code, which works offline (.html)",
     )
     group.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
-    parser.set_defaults(
-        output_suffixes={**OUTPUT_SUFFIXES, "output": tuple(suffixes)},
-        output_required=required,
-    )
+    outputs = {**OUTPUT_SUFFIXES, "output": tuple(suffixes)}
+    if table is not None:
+        group.add_argument("--table", type=Path, metavar="FILE", help=f"write {table} (.csv)")
+        outputs["table"] = (".csv",)
+    if colours:
+        add_picture_options(group)
+    parser.set_defaults(output_suffixes=outputs, output_required=required)
     return group
+
+
+def add_picture_options(group: argparse._ArgumentGroup) -> None:
+    """Add the options that `picture_options` passes to a plot."""
+    group.add_argument(
+        "--color-limit",
+        "--colour-limit",
+        type=quantity("csd"),
+        metavar="CSD",
+        help="at the ends of the plot's colour scale, as 5uA/mm3 (default: a robust largest)",
+    )
+    group.add_argument(
+        "--colormap",
+        "--colour-map",
+        type=_colour_map,
+        metavar="NAME",
+        help="of the plot, from Matplotlib (default RdBu, in which sinks are red)",
+    )
+    group.add_argument(
+        "--time-range",
+        type=quantity("time"),
+        nargs=2,
+        metavar=("START", "STOP"),
+        help="the times that the plot shows, as -10ms 80ms",
+    )
+
+
+def picture_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `plot_csd` that were typed."""
+    names = {"limit": "color_limit", "cmap": "colormap", "time_range": "time_range"}
+    values = {keyword: getattr(arguments, name, None) for keyword, name in names.items()}
+    return {keyword: value for keyword, value in values.items() if value is not None}
+
+
+def _colour_map(name: str) -> str:
+    from matplotlib import colormaps
+
+    if name not in colormaps:
+        raise argparse.ArgumentTypeError(f"Matplotlib has no colour map {name!r}; try coolwarm")
+    return name
 
 
 def check_outputs(arguments: argparse.Namespace) -> None:
@@ -53,10 +108,14 @@ def check_outputs(arguments: argparse.Namespace) -> None:
     if not wanted and getattr(arguments, "output_required", False):
         options = " or ".join(f"--{name}" for name in suffixes)
         raise ValueError(f"there is nowhere to put the result; give {options} and a file name")
+    if len({path.resolve() for path in wanted.values()}) < len(wanted):
+        raise ValueError("two outputs have the same name; give each its own")
     for name, path in wanted.items():
         _refuse_input(path, arguments)
         if path.suffix.lower() not in suffixes[name]:
-            raise ValueError(f"--{name} {path} must end in one of {', '.join(suffixes[name])}")
+            raise ValueError(
+                f"--{name.replace('_', '-')} {path} must end in one of {', '.join(suffixes[name])}"
+            )
         if not path.parent.is_dir():
             raise FileNotFoundError(f"the folder {path.parent} does not exist; create it first")
         if not os.access(path.parent, os.W_OK):
@@ -68,62 +127,98 @@ def check_outputs(arguments: argparse.Namespace) -> None:
 
             import_zarr()
         resumed = name == "output" and getattr(arguments, "resume", False)
-        if path.exists() and not (arguments.overwrite or resumed):
+        # With --per-shank only the plot goes to the name that was typed.
+        is_renamed = name != "plot" and getattr(arguments, "per_shank", False)
+        if path.exists() and not (arguments.overwrite or resumed or is_renamed):
             raise FileExistsError(f"{path} exists; give another name, or --overwrite to replace it")
 
 
 def write_outputs(
     arguments: argparse.Namespace,
-    result: Any,
+    result: object,
     *,
-    lfp: Any = None,
+    lfp: Signals | None = None,
     save: Callable[[Path], None] | None = None,
-    draw: Callable[[Any], Any] | None = None,
-    spectrum: Any = None,
+    draw: Callable[[Figure], object] | None = None,
+    table: Tabular | None = None,
+    **page: Any,
 ) -> None:
     """Write each output that was asked for, and say so.
 
     ``result`` is what the command computed, and ``lfp`` what it was computed from. For a CSD
     nothing else is needed. Otherwise ``save(path)`` writes ``-o``, honouring
-    ``arguments.overwrite``, and ``draw(figure)`` fills an empty matplotlib Figure. The report
-    shows the ``spectrum`` from which a rhythm's frequency was chosen.
+    ``arguments.overwrite``, and ``draw(figure)`` fills an empty matplotlib Figure. ``page`` goes
+    to the report.
     """
-    if arguments.output is not None:
-        if save is None:
-            from neo_csd.io.results.files import write_csd
+    from neo_csd import write_csd
 
-            write_csd(result, arguments.output, overwrite=arguments.overwrite)
-        else:
-            save(arguments.output)
-        say("Wrote", str(arguments.output))
-    if arguments.plot is not None:
-        from matplotlib.figure import Figure
+    overwrite = arguments.overwrite
+    writers: dict[str, Callable[[Path], None]] = {
+        "output": save or (lambda path: write_csd(result, path, overwrite=overwrite)),
+        "table": lambda path: save_table(table, path, overwrite),
+        "plot": lambda path: save_plot(arguments, draw or _drawing(arguments, result, lfp)),
+        "report": lambda path: _save_report(result, path, lfp=lfp, overwrite=overwrite, **page),
+    }
+    for name, write in writers.items():
+        if (path := getattr(arguments, name, None)) is not None:
+            write(path)
+            say("Wrote", str(path))
 
-        from neo_csd.io.results.atomic import new_file
 
-        figure = Figure(figsize=(8, 5), layout="constrained")
-        if draw is None:
-            from neo_csd.plotting.csd import plot_csd
+def save_table(table: Tabular | None, path: Path, overwrite: bool) -> None:
+    """Write a result's rows, in which labels stay text."""
+    from neo_csd.io.results.tables import write_table
 
-            plot_csd(result, lfp=lfp, ax=figure.add_subplot())
-        else:
-            draw(figure)
-        with new_file(arguments.plot, overwrite=arguments.overwrite) as temporary:
-            figure.savefig(temporary, format=arguments.plot.suffix[1:].lower(), dpi=150)
-        say("Wrote", str(arguments.plot))
-    if arguments.report is not None:
-        from neo_csd.report.page import write_page
+    columns = {} if table is None else table.columns()
+    write_table(path, list(columns), zip(*columns.values(), strict=True), overwrite=overwrite)
 
-        overwrite = arguments.overwrite
-        write_page(result, arguments.report, lfp=lfp, overwrite=overwrite, spectrum=spectrum)
-        say("Wrote", str(arguments.report))
+
+def save_plot(arguments: argparse.Namespace, draw: Callable[[Figure], object]) -> None:
+    """Draw on an empty Figure, and write it to ``--plot``."""
+    from matplotlib.figure import Figure
+
+    from neo_csd.plotting.style import save_figure
+
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    draw(figure)
+    dpi = 150 if arguments.plot.suffix.lower() == ".png" else 300
+    save_figure(figure, arguments.plot, dpi=dpi, overwrite=arguments.overwrite)
+
+
+def in_panels(
+    plot: Callable[..., Figure], result: object, panels: float, arguments: argparse.Namespace
+) -> Callable[[Figure], Figure]:
+    """Return the ``draw`` of a figure from `neo_csd.plotting.study`."""
+    from neo_csd.plotting.study import size_for
+
+    def draw(figure: Figure) -> Figure:
+        figure.set_size_inches(size_for(panels))
+        return plot(result, figure=figure, **picture_options(arguments))
+
+    return draw
+
+
+def _drawing(
+    arguments: argparse.Namespace, csd: object, lfp: Signals | None
+) -> Callable[[Figure], object]:
+    from neo_csd.plotting.csd import plot_csd
+
+    options = picture_options(arguments)
+    return lambda figure: plot_csd(csd, lfp=lfp, ax=figure.add_subplot(), **options)
+
+
+def _save_report(result: object, path: Path, **keywords: Any) -> None:
+    from neo_csd.report.page import write_page
+
+    write_page(result, path, **keywords)
 
 
 def _refuse_input(path: Path, arguments: argparse.Namespace) -> None:
     if not path.exists():
         return
-    for name in ("file", "geometry", "events", "points"):
-        source = getattr(arguments, name, None)
+    names = ("file", "geometry", "events", "points", "trial_labels")
+    sources = [getattr(arguments, name, None) for name in names]
+    for source in [*sources, *(getattr(arguments, "results", None) or ())]:
         if isinstance(source, (str, Path)) and os.path.exists(source):
             source = Path(source).resolve()
             if any(path.samefile(place) for place in (source, *source.parents)):

@@ -17,6 +17,7 @@ _UNITS = {
         for siemens in ("S", "mS")
         for length in ("m", "cm", "mm")
     },
+    "csd": {"uA/mm3": pq.uA / pq.mm**3, "A/m3": pq.A / pq.m**3},
     "velocity": {
         f"{length}/{time}": getattr(pq, length) / getattr(pq, time)
         for time in ("s", "min", "ms")
@@ -32,6 +33,7 @@ def unit(kind: str) -> Callable[[str], pq.Quantity]:
 
     def parse(text: str) -> pq.Quantity:
         name = text.strip().replace("µ", "u").replace("μ", "u")
+        name = re.sub(r"\*\*3|\^3|³", "3", name)
         if name not in _UNITS[kind]:
             allowed = ", ".join(_UNITS[kind])
             raise ArgumentTypeError(f"{text!r} is not a unit of {kind}; use one of {allowed}")
@@ -41,7 +43,7 @@ def unit(kind: str) -> Callable[[str], pq.Quantity]:
 
 
 def quantity(kind: str, *, infinite: bool = False) -> Callable[[str], pq.Quantity]:
-    """Return a parser of one length, time, frequency, voltage, conductivity or velocity."""
+    """Return a parser of one length, time, frequency, voltage, conductivity, CSD or velocity."""
     usual = next(iter(_UNITS[kind]))
 
     def parse(text: str) -> pq.Quantity:

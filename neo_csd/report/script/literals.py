@@ -4,11 +4,11 @@ import math
 import re
 import textwrap
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import quantities as pq
 
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.units import unit_name
 
 _WIDTH, _MOST_LINES = 88, 6
@@ -18,10 +18,12 @@ class Source(str):
     """Code of our own making, which `literal` leaves as it is."""
 
 
-def literal(value: Any) -> str:
+def literal(value: object) -> str:
     """Spell a value so that Python reads it back exactly."""
     if isinstance(value, Source):
         return value
+    if isinstance(value, Layers):
+        return f"neo_csd.Layers({literal(value.boundaries)}, {literal(value.values)})"
     if isinstance(value, pq.Quantity):
         magnitude, unit = literal(value.magnitude), unit_name(value)
         if re.fullmatch("[A-Za-z]+(/[A-Za-z]+)?", unit):
@@ -48,7 +50,7 @@ def assign(name: str, value: pq.Quantity) -> str:
     return "\n    ".join([f"{name} = [", *lines]) + f"\n]{unit}"
 
 
-def call(target: str, function: str, *arguments: Any, keywords: Mapping[str, Any]) -> str:
+def call(target: str, function: str, *arguments: object, keywords: Mapping[str, object]) -> str:
     """Spell ``target = function(...)``. The names must be our own, never those from a record."""
     parts = [*map(literal, arguments), *(f"{name}={literal(v)}" for name, v in keywords.items())]
     line = f"{target} = {function}({', '.join(parts)})"

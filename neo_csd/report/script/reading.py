@@ -17,7 +17,7 @@ _RAT_FILE = "test_data.mat"
 _CHOICES = ("stream", "segment", "gain", "channels")
 
 
-def is_rat_recording(step: Record) -> bool:
+def _is_rat_recording(step: Record) -> bool:
     """Tell whether a step took the recording that Elephant installs, whole and unchanged."""
     if step["input"]["file"] != _RAT_FILE:
         return False
@@ -34,6 +34,8 @@ def reading_line(step: Record, annotations: Mapping[str, Any], lfp: Recording | 
     The LFP itself tells best which channels were kept since.
     """
     source = step["input"]
+    if _is_rat_recording(step):
+        return "lfp = neo_csd.io.read_rat_recording()"
     if source["file"] is None or "read_choices" not in annotations:
         return None
     count = int(annotations["recorded_channels"])

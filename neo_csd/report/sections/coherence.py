@@ -26,7 +26,7 @@ class Coherence:
     of_csd: CoherenceCurve | None = None
 
     @classmethod
-    def of(cls, result: Any) -> "Coherence | None":
+    def of(cls, result: object) -> "Coherence | None":
         """Wrap any result of the coherence analyses; give None for anything else."""
         if isinstance(result, CoherenceCurve):
             return cls(result)

@@ -54,13 +54,14 @@ def sinks_section(subject: Subject) -> tuple[Section, str | None]:
     except (Unavailable, ValueError) as reason:
         return Section("Sinks", [notice(f"Sinks were not sought, because {reason}.")]), None
     if not sinks:
-        return Section("Sinks", [paragraph("No sink stands out from the baseline.")]), None
+        return Section("Sinks", [paragraph("No sink stands out from the noise.")]), None
     by_strength = sorted(sinks, key=lambda sink: float(sink.peak))
     listed = [sink for sink in sinks if sink in by_strength[:_MOST_LISTED]]
     unit, per_second = subject.time_unit
     deviations = subject.csd.array_annotations.get("uncertainty")
     header = [f"{_place_name(sinks[0])} (µm)", f"onset ({unit})", f"peak time ({unit})"]
     header += [f"peak ({CSD})"] + [f"SD ({CSD})"] * (deviations is not None)
+    header += ["layer"] * (sinks[0].layer is not None)
     decimals = 1 + round(np.log10(subject.whole.rate / per_second))
     rows = [
         [
@@ -71,6 +72,7 @@ def sinks_section(subject: Subject) -> tuple[Section, str | None]:
             ),
             number(float(sink.peak)),
             *([] if deviations is None else [number(float(deviations[sink.index]), 2)]),
+            *([] if sink.layer is None else [sink.layer]),
         ]
         for sink in listed
     ]

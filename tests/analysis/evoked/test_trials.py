@@ -153,3 +153,41 @@ def test_the_csd_of_the_average_is_the_average_of_the_trials_csds():
 def test_bad_input_is_named(changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         event_average(recording(), **{"events": TIMES, "window": WINDOW, **changes})
+
+
+def signal(values, start=0.0, units="uV"):
+    return neo.AnalogSignal(values, units=units, sampling_rate=1 * pq.kHz, t_start=start * pq.s)
+
+
+def test_a_list_of_trials_gives_the_average_around_their_events():
+    lfp = signal(np.random.default_rng(0).normal(500, 20, (9000, 3)).astype("float32"))
+    events, window = np.arange(1, 41) / 5 * pq.s, (-20 * pq.ms, 60 * pq.ms)
+    baseline = (-20 * pq.ms, 0 * pq.ms)
+    trials = cut_trials(lfp, events, window)
+    expected = np.mean([t.magnitude - t.magnitude[:20].mean(0, float) for t in trials], axis=0)
+    trials[3] = trials[3].rescale("mV")
+    average = event_average(trials, baseline=baseline)
+    for each in (average, event_average(lfp, events, window, baseline=baseline)):
+        np.testing.assert_allclose(each.magnitude, expected, atol=2e-4)
+    assert (average.t_start, average.annotations["n_trials"]) == (-0.02 * pq.s, 40)
+    assert "event_index" not in average.annotations
+
+
+def test_trials_meet_at_their_events_and_never_by_chance():
+    early, late = signal(np.arange(-30.0, 50), -0.03), signal(np.arange(-20.0, 70), -0.02)
+    with pytest.raises(ValueError, match=r"all of them cover -0.02 s to 0.05 s"):
+        event_average([early, late])
+    average = event_average([early, late], window=(-2 * pq.ms, 2 * pq.ms))
+    assert average.magnitude.ravel().tolist() == [-2, -1, 0, 1]
+    with pytest.raises(ValueError, match="inside every trial"):
+        event_average([early, late], window=(0 * pq.ms, 60 * pq.ms))
+    on_one_clock = event_average([signal([1.0, 2.0], 10), signal([3.0, 4.0], 20)])
+    assert (on_one_clock.magnitude.ravel().tolist(), on_one_clock.t_start) == ([2, 3], 0 * pq.s)
+
+
+def test_progress_is_shown_on_request_only(capsys):
+    trials = [signal([1.0, 2.0])] * 3
+    event_average(trials)
+    assert capsys.readouterr() == ("", "")
+    event_average(trials, progress=True)
+    assert "trials" in capsys.readouterr().err
