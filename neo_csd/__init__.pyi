@@ -34,3 +34,4 @@ from .plotting.csd import plot_csd as plot_csd
 from .report.page import write_report as write_report
 from .version import __version__ as __version__
 from .warning import CSDWarning as CSDWarning
+from .io.results.exports import to_xarray as to_xarray

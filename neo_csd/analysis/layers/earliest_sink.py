@@ -8,7 +8,7 @@ from scipy import ndimage, stats
 _NOISE_SDS = 5.0
 _SHARE_OF_STRONGEST = 0.1
 # Finer detail than this in depth is no layer, and a briefer sink no synaptic current.
-_DEPTH_SD, _SHORTEST = 50e-6, 2e-3
+DEPTH_SD, _SHORTEST = 50e-6, 2e-3
 _RISE = 5e-3
 _RECENT = 0.05
 
@@ -24,7 +24,7 @@ class EarliestSink:
 
     def prepared(self, values: np.ndarray) -> np.ndarray:
         """Smooth over depth, and subtract the level at the end of the baseline."""
-        weights = np.exp(-(((self.depths[:, None] - self.depths) / _DEPTH_SD) ** 2) / 2)
+        weights = np.exp(-(((self.depths[:, None] - self.depths) / DEPTH_SD) ** 2) / 2)
         smooth = values @ (weights / weights.sum(axis=0))
         recent = smooth[..., self.baseline, :][..., -max(round(_RECENT * self.rate), 10) :, :]
         return np.asarray(smooth - recent.mean(axis=-2, keepdims=True))
@@ -42,11 +42,11 @@ class EarliestSink:
     def locate(self, mean: np.ndarray, floor: np.ndarray) -> tuple[float, int] | None:
         """Give the depth of the sink's centre as it rises, and the sample at which it stood out."""
         strength = -mean[self.searched]
-        excess = strength - np.maximum(floor, _SHARE_OF_STRONGEST * strength.max())
         length = max(round(_SHORTEST * self.rate), 2)
-        if len(excess) < length:
+        if len(strength) < length:
             return None
-        lasting = np.lib.stride_tricks.sliding_window_view(excess, length, axis=0).min(axis=-1)
+        lasting = np.lib.stride_tricks.sliding_window_view(strength, length, axis=0).min(axis=-1)
+        lasting -= np.maximum(floor, _SHARE_OF_STRONGEST * lasting.max())
         if not (lasting > 0).any():
             return None
         first = int((lasting > 0).any(axis=1).argmax())

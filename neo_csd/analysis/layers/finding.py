@@ -18,7 +18,7 @@ from neo_csd.analysis.evoked.sinks import search_range
 from neo_csd.analysis.evoked.trials import average_signal
 from neo_csd.analysis.evoked.windows import Span, Trials
 from neo_csd.analysis.layers import motif
-from neo_csd.analysis.layers.earliest_sink import EarliestSink
+from neo_csd.analysis.layers.earliest_sink import DEPTH_SD, EarliestSink
 from neo_csd.analysis.layers.estimate import LayerEstimate, LayerEvidence
 from neo_csd.chunks import with_progress
 from neo_csd.estimators.names import check_names
@@ -160,8 +160,8 @@ def _by_sink(
         return LayerEvidence("no sink stands above the noise"), csd, None
     onset = (trials.start + sink[1]) / first.rate * 1e3 * pq.ms
     contacts = np.unique(along_probe(first.positions).round(6))
-    pitch = float(np.median(np.diff(contacts)))
-    if min(sink[0] - finder.depths[0], finder.depths[-1] - sink[0]) < max(pitch, 50e-6):
+    pitch = max(float(np.median(np.diff(contacts))), DEPTH_SD)
+    if min(sink[0] - finder.depths[0], finder.depths[-1] - sink[0]) < pitch:
         note = "the earliest sink is at an end of the probe, and its centre may lie beyond"
         return LayerEvidence(note), csd, onset
     again = finder.resampled(values, floor, _RESAMPLES, generator)
