@@ -25,6 +25,8 @@ from .estimators.problem.layers import Layers as Layers
 from .io.geometry import read_geometry as read_geometry
 from .io.reading.events import read_events as read_events
 from .io.reading.lfp import read_lfp as read_lfp
+from .io.reading.trials import read_trials as read_trials
+from .io.results.exports import to_xarray as to_xarray
 from .io.results.files import read_csd as read_csd
 from .io.results.files import write_csd as write_csd
 from .io.results.operators import read_operator as read_operator
@@ -34,4 +36,3 @@ from .plotting.csd import plot_csd as plot_csd
 from .report.page import write_report as write_report
 from .version import __version__ as __version__
 from .warning import CSDWarning as CSDWarning
-from .io.results.exports import to_xarray as to_xarray

@@ -165,7 +165,7 @@ def test_recordings_of_other_software(capsys, public_data, name, options, keywor
         ("estimate lfp.npy --pitch 1mm -o a.nix", "--sampling-rate 1kHz"),
         (f"{BARE} -o a.nix", "give --geometry FILE"),
         (PLACED, "nowhere to put the result"),
-        ("estimate missing.ns2 -o a.csv", "must end in one of .nix, .nwb, .zarr"),
+        ("estimate missing.ns2 -o a.txt", "must end in one of .nix, .nwb, .zarr"),
         ("estimate missing.ns2 -o a.nix --plot a.gif", "must end in one of .png"),
         ("estimate missing.ns2 -o no/a.nix", "does not exist"),
         ("estimate missing.ns2 -o old.nwb", "old.nwb exists"),

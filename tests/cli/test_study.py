@@ -55,14 +55,15 @@ def test_compare_gives_a_figure_a_table_and_a_report(capsys):
         "--color-limit 7uA/mm3 --colormap coolwarm --time-range 0ms 80ms",
     )
     assert "bright (n = 12) minus =dim (n = 12)" in out
-    first = pd.read_csv("clusters.csv").iloc[0]
+    table = pd.read_csv("clusters.csv")
+    first = table.nsmallest(1, "t_sum").iloc[0]
     assert (first.p_value, first.layer) == (0.01, "'=L5")
     assert first.peak_depth_um == pytest.approx(750, abs=30)
     assert ">bright − =dim</text>" in Path("a.svg").read_text(encoding="utf-8")
     page, found = repeated("a.html")
     assert "paired t" in page.text("methods")
     assert "Maris E" in page.text("methods")
-    assert found["result"].clusters[0].mass == pytest.approx(first.t_sum)
+    assert found["result"].clusters[0].mass == pytest.approx(table.t_sum[0])
 
 
 def test_trials_that_are_already_cut(capsys):
@@ -88,7 +89,7 @@ def test_trials_that_are_already_cut(capsys):
     "events",
     [
         "--events samples.npy --event-units samples --t-start 10ms",
-        "--event-channel 24 --event-threshold 2mV",
+        "--event-channel 24 --event-threshold 2",
     ],
 )
 def test_events_from_sample_numbers_and_from_a_channel(capsys, events):

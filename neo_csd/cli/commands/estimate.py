@@ -145,6 +145,6 @@ def _stream(arguments: argparse.Namespace, lfp: Signal, parameters: dict[str, An
             client=client,
             resume=arguments.resume,
             overwrite=arguments.overwrite,
-            progress=sys.stderr.isatty() if arguments.progress is None else arguments.progress,
+            progress=arguments.progress,
         )
     return read_csd(arguments.output, lazy=True)

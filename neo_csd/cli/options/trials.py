@@ -29,6 +29,10 @@ def _rejection(text: str) -> str | pq.Quantity:
     return text if text == "auto" else quantity("voltage")(text)
 
 
+def _threshold(text: str) -> float | pq.Quantity:
+    return float(text) if text[-1:].isdigit() else quantity("voltage")(text)
+
+
 def add_trial_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     """Add ``--events``, ``--window`` and their companions, and return their group."""
     group = parser.add_argument_group("trials")
@@ -48,9 +52,9 @@ def add_trial_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
     )
     add(
         "--event-threshold",
-        type=quantity("voltage"),
+        type=_threshold,
         metavar="VOLTAGE",
-        help="default: midway between the channel's two levels",
+        help="a bare number where the file has no unit (default: midway between its two levels)",
     )
     add("--event-edge", choices=("rising", "falling"), help="of that crossing (default rising)")
     add(
