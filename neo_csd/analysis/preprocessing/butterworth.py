@@ -8,19 +8,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, partial, reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from neo_csd.adapters.lazy import Source
-from neo_csd.analysis.preprocessing.stages import BLOCK_VALUES, Convolved, Kernel, Memo
+from neo_csd.analysis.preprocessing.keeping import Tiled
+from neo_csd.analysis.preprocessing.stages import BLOCK_VALUES, Convolved, Kernel
 
 _ORDER = 4
 _RING_DOWN = 1e-5
 # With this many samples a period of the edge, splines of this order alias by about 1e-6.
 _SAMPLES_A_PERIOD, _SPLINE_ORDER = 12, 6
 _MOST_THINNING = 256
-_TILE, _VALUES_KEPT = 32, 2**22
+_TILE, _VALUES_KEPT = 24, 2**22
 
 
 def reach(edge: float) -> int:
@@ -39,7 +40,8 @@ def low_pass(source: Source, edge: float, n_channels: int) -> Source:
     coarse: Source = Convolved(source, down)
     if reach(edge) * n_channels > BLOCK_VALUES // 4:
         tiles_in_reach = 2 * reach(edge) // (thinning * _TILE)
-        coarse = _Kept(coarse, Memo(max(_VALUES_KEPT // (_TILE * n_channels), 2 * tiles_in_reach)))
+        count = max(_VALUES_KEPT // (_TILE * n_channels), 2 * tiles_in_reach)
+        coarse = Tiled(coarse, _TILE, count)
     return Convolved(Convolved(coarse, _kernel(edge, thinning)), up)
 
 
@@ -75,21 +77,3 @@ class _Difference:
     def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
         slow = self.slow(start, stop, channels)
         return np.subtract(self.source(start, stop, channels), slow, out=slow)
-
-
-@dataclass(frozen=True, eq=False)
-class _Kept:
-    """Keeps the coarse signal in tiles, so that neighbouring chunks share their long margins."""
-
-    source: Source
-    tiles: Memo[np.ndarray]
-
-    def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
-        # From the last, which no thread that works on an earlier chunk is busy with.
-        firsts = reversed(range(start - start % _TILE, stop, _TILE))
-        key = channels.tobytes()
-        tiles = [
-            self.tiles.get((first, key), partial(self.source, first, first + _TILE, channels))
-            for first in firsts
-        ]
-        return np.concatenate(tiles[::-1])[start % _TILE :][: stop - start]

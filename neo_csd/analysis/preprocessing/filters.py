@@ -143,8 +143,9 @@ def _band_pass(recording: Recording, band: Band) -> Filtered:
             f"A filter with an edge at {edge:.12g} Hz",
             "Raise that edge, or resample the signal first." if is_low else "Lower that edge.",
         )
+    samples = samples_of(recording, revisited=reach(low / rate) * 3 // 2 if low else 0)
     # An odd mirror keeps the slope but shifts the mean, which would make a high-pass ring.
-    stage: Source = Mirrored(samples_of(recording), recording.n_samples, odd=not low)
+    stage: Source = Mirrored(samples, recording.n_samples, odd=not low)
     if low:
         stage = high_pass(stage, low / rate, recording.n_channels)
     if high:

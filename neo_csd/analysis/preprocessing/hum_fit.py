@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from neo_csd.adapters.lazy import Source
-from neo_csd.analysis.preprocessing.stages import Memo
+from neo_csd.analysis.preprocessing.keeping import Memo
 from neo_csd.estimators.contacts.hum import calm, mix, mixing, ramps, steps
 
 _CYCLES_A_HOP = 50

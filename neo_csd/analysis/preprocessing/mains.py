@@ -10,7 +10,8 @@ import quantities as pq
 from neo_csd.adapters.recording import Recording, open_recordings
 from neo_csd.adapters.types import Signals
 from neo_csd.analysis.preprocessing.hum_fit import Hum, WithoutHum, mixed_steps
-from neo_csd.analysis.preprocessing.stages import Filtered, Memo, filtered_signal, samples_of
+from neo_csd.analysis.preprocessing.keeping import Memo
+from neo_csd.analysis.preprocessing.stages import Filtered, filtered_signal, samples_of
 from neo_csd.estimators.contacts.hum import (
     FEWEST_CYCLES,
     MAINS,
@@ -76,7 +77,7 @@ def remove_mains(
     trust = _calm_in_average(recordings, hum) if hum else None
     results = []
     for recording in recordings:
-        stage = samples_of(recording)
+        stage = samples_of(recording, revisited=round(STRETCH_SECONDS * hum.rate) if hum else 0)
         if hum:
             shape = recording.n_samples, recording.n_channels
             stage = WithoutHum(stage, *shape, hum, Memo(_FRAMES_KEPT), trust)

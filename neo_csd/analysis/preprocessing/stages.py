@@ -6,12 +6,9 @@ so any range of its output follows from a range of its input, and chunks give wh
 
 from __future__ import annotations
 
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeAlias, TypeVar
+from typing import TypeAlias
 
 import neo
 import numpy as np
@@ -19,17 +16,20 @@ import quantities as pq
 from numpy.lib.stride_tricks import as_strided
 
 from neo_csd.adapters.lazy import LazySignal, Source, safe_for_threads
+from neo_csd.adapters.provenance.record import find_record
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.results import derived_signal
+from neo_csd.analysis.preprocessing.keeping import Tiled
 from neo_csd.chunks import map_on_threads, with_progress
 from neo_csd.estimators.operator import result_dtype
 from neo_csd.estimators.problem.settings import Settings
 
 Filtered: TypeAlias = neo.AnalogSignal | LazySignal
-Value = TypeVar("Value")
 
 # Values worked on at once: enough to hide the cost of Python, and few enough for the cache.
 BLOCK_VALUES = 2**20
+# Values that may be kept for a step to come back to, and those that threads are at work on.
+_MOST_REVISITED, _UNDER_WAY = 2**23, 5 * 2**20
 
 
 def filtered_signal(
@@ -50,11 +50,22 @@ def filtered_signal(
     return LazySignal(source, n_samples, result) if recording.is_lazy else result
 
 
-def samples_of(recording: Recording) -> Source:
-    """Give a recording's samples as floats, which may be its own and must not be changed."""
+def samples_of(recording: Recording, *, revisited: int = 0) -> Source:
+    """Give a recording's samples as floats, which may be its own and must not be changed.
+
+    A step that comes back to samples says by how many: those that were computed are then kept.
+    """
     samples = _Samples(recording, result_dtype(recording.dtype))
     is_neo_proxy = recording.is_lazy and not isinstance(recording.signal, LazySignal)
-    return safe_for_threads(samples) if is_neo_proxy else samples
+    if is_neo_proxy:
+        return safe_for_threads(samples)
+    n_values = revisited * recording.n_channels
+    is_computed = recording.is_lazy and find_record(recording.signal) is not None
+    if is_computed and 0 < n_values <= _MOST_REVISITED:
+        length = max(BLOCK_VALUES // 2 // recording.n_channels, 256)
+        count = 2 * (n_values + _UNDER_WAY) // BLOCK_VALUES
+        return Tiled(samples, length, count, recording.n_samples)
+    return samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +132,8 @@ class Kernel:
 
     def _multiply(self, values: np.ndarray) -> np.ndarray:
         matrix = self._single_matrix if values.dtype == np.float32 else self._matrix
-        values = np.ascontiguousarray(values)
+        if values.strides[1] != values.itemsize:
+            values = np.ascontiguousarray(values)
         rows, width = matrix.shape
         hop = rows * self.down // self.up
         shape = ((len(values) - width) // hop + 1, width, values.shape[1])
@@ -136,7 +148,7 @@ class Kernel:
     @cached_property
     def _matrix(self) -> np.ndarray:
         # More rows suit BLAS, and fewer waste less on the zeros beside the band.
-        suitable = min(max(self._half // self.down, 8), 32)
+        suitable = min(max(self._half // self.down, 8), 16)
         rows = self.up * max(1, min(suitable // self.up, 20_000 // self.down))
         last = ((rows - 1) * self.down + self._half) // self.up
         inputs = np.arange(-(self._half // self.up), last + 1)
@@ -159,30 +171,6 @@ class Convolved:
     def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
         values = self.source(*self.kernel.inputs(start, stop), channels)
         return self.kernel.apply(values, start, stop)
-
-
-class Memo(Generic[Value]):
-    """Keeps the values last asked for. Threads that want the same one compute it once."""
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._lock = threading.Lock()
-        self._entries: OrderedDict[Hashable, tuple[threading.Lock, list[Value]]] = OrderedDict()
-
-    def __reduce__(self) -> tuple[type, tuple[int]]:
-        return Memo, (self._size,)
-
-    def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        """Give the value kept under `key`, or compute and keep it."""
-        with self._lock:
-            computing, kept = self._entries.setdefault(key, (threading.Lock(), []))
-            self._entries.move_to_end(key)
-            if len(self._entries) > self._size:
-                self._entries.popitem(last=False)
-        with computing:
-            if not kept:
-                kept.append(compute())
-        return kept[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from neo_csd.adapters.results import result_template
 from neo_csd.adapters.types import Signal
 from neo_csd.analysis.preprocessing.stages import samples_of
 from neo_csd.chunks import map_on_threads, with_progress
-from neo_csd.estimators.operator import Operator
+from neo_csd.estimators.operator import Operator, result_dtype
 from neo_csd.io.results import files as results
 from neo_csd.io.results.atomic import move_into_place, new_file
 from neo_csd.io.results.disk_space import naming_full_disk, require_space
@@ -35,6 +35,7 @@ from neo_csd.io.streaming.resuming import describe_run, require_same_run
 if TYPE_CHECKING:
     from distributed import Client
 
+_WORTH_SPLITTING = 300
 _RUN = "neo_csd_run"
 # These read seconds around each chunk, which only the chunks of one task can share.
 _FAR_REACHING, _CHUNKS_A_TASK = {"band_pass", "remove_mains"}, 6
@@ -101,7 +102,7 @@ def stream_csd(
     )
     row_bytes = max(recording.n_channels, template.shape[1]) * template.dtype.itemsize
     length = max(1, results.CHUNK_BYTES // row_bytes)
-    run = _Run(operator, recording, template, length, client, progress)
+    run = _Run(_thinned(operator, recording), recording, template, length, client, progress)
     if suffix == ".nwb":
         _stream_to_nwb(run, path, overwrite=overwrite)
         return
@@ -112,6 +113,22 @@ def stream_csd(
         return
     with claim_folder(results.unfinished_folder(path)) as claim:
         _stream_to_zarr(run, description, claim, path, resume=resume, overwrite=overwrite)
+
+
+def _thinned(operator: Operator, recording: Recording) -> Operator:
+    """Split the matrix into two thin factors, where what they lack is below single precision.
+
+    Sources are smoother than the sites of a dense probe, so its matrix has a low rank.
+    """
+    matrix, *others = operator.factors
+    is_single = result_dtype(recording.dtype) == np.float32
+    if others or not is_single or recording.n_samples < _WORTH_SPLITTING * min(matrix.shape):
+        return operator
+    left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
+    rank = max(int((sizes > 1e-7 * sizes[0]).sum()), 1)
+    if rank * sum(matrix.shape) > 0.8 * matrix.size:
+        return operator
+    return replace(operator, factors=(left[:, :rank] * sizes[:rank], right[:rank]))
 
 
 @dataclass(frozen=True)
