@@ -6,19 +6,20 @@ own size and phase of every harmonic. Only calm times count, so a response is le
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from neo_csd.adapters.lazy import Source
 from neo_csd.analysis.preprocessing.keeping import Memo
-from neo_csd.estimators.contacts.hum import calm, mix, mixing, ramps, steps
+from neo_csd.estimators.contacts.hum import calm, mix, mixing, ramps, steps, thinned
 
 _CYCLES_A_HOP = 50
 # How far the frequency (Hz), its drift (Hz/s) and the growth (1/s) may be expected to lie from 0.
 _EXPECTED_COURSE = np.array([0.3, 0.05, 0.2])
-_MOST_ROUNDS, _SETTLED = 12, 1e-3
+# The search has settled when a round moves the phase (radians) and the weights by less than these.
+_MOST_ROUNDS, _SETTLED_PHASE, _SETTLED_WEIGHTS = 12, 0.02, 0.05
 _FEWEST_KNOWN_CYCLES = 2
 _TRACKED_MIXTURES = 4
 
@@ -50,7 +51,16 @@ class Hum:
     def track(
         self, changes: np.ndarray, times: np.ndarray, taper: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Find the hum's course in (time, mixtures) by Gauss-Newton steps, and the calm times."""
+        """Find the hum's course in (time, mixtures), and how calm each time is."""
+        thinning = max(1, int(self.period / max(3 * max(self.harmonics), 12)))
+        coarse = [thinned(each, thinning) for each in (changes, times, taper)]
+        course, calmness = replace(self, rate=self.rate / thinning)._descend(*coarse)
+        return course, np.interp(times, coarse[1], calmness)
+
+    def _descend(
+        self, changes: np.ndarray, times: np.ndarray, taper: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Improve the course by Gauss-Newton steps, and the weights from what each leaves."""
         course, known = np.zeros(3), taper > 0
         calmness = calm(changes, self.period, known)
         orders = np.array(self.harmonics)[:, None]
@@ -77,7 +87,7 @@ class Hum:
             course = course + np.clip(step, -_EXPECTED_COURSE, _EXPECTED_COURSE)
             before, calmness = calmness, calm(residual, self.period, known)
             moved = np.abs(step @ levers[:, [0, -1]]).max()
-            if moved < 10 * _SETTLED and np.abs(calmness - before).mean() < 50 * _SETTLED:
+            if moved < _SETTLED_PHASE and np.abs(calmness - before).mean() < _SETTLED_WEIGHTS:
                 break
         return course, calmness
 

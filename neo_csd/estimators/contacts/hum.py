@@ -118,6 +118,12 @@ def mix(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return mixed.astype(float, copy=False)
 
 
+def thinned(values: np.ndarray, factor: int) -> np.ndarray:
+    """Give the mean of every `factor` samples."""
+    whole = len(values) // factor * factor
+    return sum(values[first:whole:factor] for first in range(factor)) / np.float64(factor)
+
+
 def steps(values: np.ndarray, period: float) -> np.ndarray:
     """Give each sample's change over an eighth of a `period`, in which slow waves count little."""
     lag = max(1, round(period / 8))
@@ -130,14 +136,13 @@ def steps(values: np.ndarray, period: float) -> np.ndarray:
 
 def calm(changes: np.ndarray, period: float, known: np.ndarray | None = None) -> np.ndarray:
     """Weigh each time from 1 where it is calm down to 0 during a response or an artefact."""
-    window = np.hanning(2 * round(0.75 * period) + 1)
     # Summed over a few samples, a response stands further above white noise.
-    span = 2 * int(period / 8) + 1
-    totals = np.cumsum(np.pad(changes, [(span // 2 + 1, span // 2), (0, 0)], "reflect"), axis=0)
-    sums = totals[span:] - totals[:-span]
-    power = np.einsum("tk,tk->t", sums, sums)
-    power = np.convolve(np.pad(power, len(window) // 2, "reflect"), window, "valid")
-    usual = 2 * np.quantile(power if known is None else power[known], 0.2)
+    sums = _smoothed(changes, np.ones(2 * int(period / 8) + 1))
+    power = _smoothed(
+        np.square(sums).sum(axis=0)[:, None], np.hanning(2 * round(0.75 * period) + 1)
+    )[0]
+    ranked = power if known is None else power[known]
+    usual = 2 * np.partition(ranked, len(ranked) // 5)[len(ranked) // 5]
     usual = max(usual, 1e-12 * power.max(), 1e-300)
     return (usual / np.maximum(power, usual)) ** 2
 
@@ -148,13 +153,19 @@ def ramps(length: int, period: float) -> np.ndarray:
     return np.sin(np.pi / 2 * np.minimum(from_end / period, 1)) ** 2
 
 
+def _smoothed(values: np.ndarray, window: np.ndarray) -> np.ndarray:
+    """Convolve each column of (time, columns), mirrored at its ends; the result has time last."""
+    half = len(window) // 2
+    mirrored = np.concatenate([values[half:0:-1], values, values[-2 : -half - 2 : -1]])
+    return np.array([np.convolve(column, window, "valid") for column in mirrored.T])
+
+
 class _Spectrum:
     """The spectrum of a stretch's calm times, finely enough sampled to take a sinusoid out."""
 
     def __init__(self, values: np.ndarray, rate: float) -> None:
         thinning = max(1, int(rate // _ENOUGH_RATE))
-        values = values[: len(values) // thinning * thinning]
-        values = values.reshape(-1, thinning, values.shape[1]).mean(axis=1)
+        values = thinned(values, thinning)
         self._rate = rate / thinning
         period = self._rate / min(MAINS)
         weights = calm(steps(values, period), period)[1:] * ramps(len(values) - 1, period)

@@ -105,7 +105,14 @@ class ZarrChunks:
                 attributes[name] = template.annotations[name]
         group = zarr.open_group(str(self.folder), mode="a", **_format_2(zarr))
         group.attrs.update({**attributes, "format_version": FORMAT_VERSION, "neo_csd": metadata})
-        zarr.consolidate_metadata(str(self.folder))
+        # By hand, since the library would warn of the files by which a run holds its folder.
+        described = {
+            file.relative_to(self.folder).as_posix(): json.loads(file.read_bytes())
+            for pattern in (".zgroup", ".zattrs", "*/.zarray", "*/.zattrs")
+            for file in sorted(self.folder.glob(pattern))
+        }
+        consolidated = {"metadata": described, "zarr_consolidated_format": 1}
+        (self.folder / ".zmetadata").write_text(json.dumps(consolidated), encoding="utf-8")
         for folder in (*filter(Path.is_dir, self.folder.iterdir()), self.folder):
             is_long = folder.name in (self.kind, "time") and folder != self.folder
             for file in folder.glob(".z*" if is_long or folder == self.folder else "*"):
