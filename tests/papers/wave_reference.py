@@ -6,7 +6,7 @@ Lengths are in mm, times in s, conductivity in S/m, CSD in µA/mm³ and potentia
 from functools import cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, RectBivariateSpline
 
 from tests.reference import gauss_nodes
 
@@ -16,25 +16,39 @@ DEPTH_LIMITS = (0.0, 1.7)
 TIMES = np.arange(0.0, 136.0)
 
 
-def two_gaussians(x, z):
-    """An oblique source and an oblique sink of SD 0.35 by 0.13 mm, which do not balance."""
+def _gaussians(x, z, table):
+    """Sum Gaussians listed as (peak, x, z, both SDs, angle)."""
     total = 0.0
-    for peak, x0, z0, angle in [(1.0, 1.25, 0.62, 0.35), (-0.8, 1.75, 1.08, 0.35)]:
-        along = (x - x0) * np.cos(angle) - (z - z0) * np.sin(angle)
-        across = (x - x0) * np.sin(angle) + (z - z0) * np.cos(angle)
-        total = total + peak * np.exp(-0.5 * ((along / 0.35) ** 2 + (across / 0.13) ** 2))
-    return total
-
-
-def ten_gaussians(x, z):
-    """Gaussians of random place, spread, angle and amplitude, as in Fig. 7."""
-    low, high = [-1, 0.75, 0.43, 0.1, 0.1, 0], [1, 2.25, 1.27, 0.2, 0.2, np.pi]
-    total = 0.0
-    for peak, x0, z0, first, second, angle in np.random.default_rng(0).uniform(low, high, (10, 6)):
+    for peak, x0, z0, first, second, angle in table:
         along = (x - x0) * np.cos(angle) - (z - z0) * np.sin(angle)
         across = (x - x0) * np.sin(angle) + (z - z0) * np.cos(angle)
         total = total + peak * np.exp(-0.5 * ((along / first) ** 2 + (across / second) ** 2))
     return total
+
+
+def two_gaussians(x, z):
+    """An oblique source and an oblique sink, which do not balance, as Fig. 1 describes."""
+    return _gaussians(
+        x, z, [(1, 1.25, 0.62, 0.35, 0.13, 0.35), (-0.8, 1.75, 1.08, 0.35, 0.13, 0.35)]
+    )
+
+
+def round_gaussians(x, z):
+    """A small source over a sink that balances it."""
+    return _gaussians(x, z, [(1, 1.5, 0.6, 0.15, 0.15, 0), (-1, 1.5, 1.1, 0.15, 0.15, 0)])
+
+
+_TEN = np.random.default_rng(0).uniform(size=(10, 6))
+
+
+def ten_gaussians(x, z):
+    """Gaussians anywhere in the wave, by the kCSD paper's recipe, as in Figs. 7 and C2."""
+    return _gaussians(x, z, [-1, 0, 0, 0.2, 0.2, 0] + _TEN * [2, 3, 1.7, 0.2, 0.2, np.pi])
+
+
+def central_gaussians(x, z):
+    """The same at half the size, in the middle of the wave, which leaves it room to slide."""
+    return _gaussians(x, z, [-1, 0.75, 0.43, 0.1, 0.1, 0] + _TEN * [2, 1.5, 0.84, 0.1, 0.1, np.pi])
 
 
 def _graded_rule(low, high, point):
@@ -65,7 +79,9 @@ def potentials_at(positions, depths=DEPTHS, profile=two_gaussians, half_width=HA
 def _field(depths, profile, half_width):
     beyond = 0.05 * np.cumsum(1.15 ** np.arange(45))
     positions = np.r_[-beyond[::-1], np.linspace(0, LENGTH, 91), LENGTH + beyond]
-    return CubicSpline(positions, potentials_at(positions, depths, profile, half_width))
+    x, z = np.linspace(0, LENGTH, 151), np.linspace(*DEPTH_LIMITS, 86)
+    quick = RectBivariateSpline(x, z, profile(x[:, None], z), kx=5, ky=5)
+    return CubicSpline(positions, potentials_at(positions, depths, quick, half_width))
 
 
 def lfp(
