@@ -3,7 +3,7 @@
 import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
-from matplotlib.colors import SymLogNorm
+from matplotlib.colors import Colormap, SymLogNorm
 
 from neo_csd.adapters.types import Signal
 from neo_csd.adapters.wave.annotations import wave_fit
@@ -12,11 +12,11 @@ from neo_csd.estimators.problem.units import CSD_UNIT, factor, scalar_si
 from neo_csd.estimators.wave.fit import WaveFit
 from neo_csd.estimators.wave.profiles import Profile, profile_to_si
 from neo_csd.plotting.style import (
-    CSD_COLOURS,
     LINE_COLOURS,
     MAGNITUDE_COLOURS,
     add_csd_colorbar,
     axes_or_new,
+    colour_scale,
     label_probe_axis,
     symmetric_limit,
     time_unit,
@@ -28,7 +28,11 @@ _MOST_TRACES = 32
 
 
 def plot_wave_profile(
-    wave: Signal | WaveFit | Profile, *, limit: pq.Quantity | None = None, ax: Axes | None = None
+    wave: Signal | WaveFit | Profile,
+    *,
+    limit: pq.Quantity | None = None,
+    cmap: str | Colormap | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the CSD of a wave against distance along its travel and depth.
 
@@ -37,7 +41,8 @@ def plot_wave_profile(
     wave : AnalogSignal, WaveFit or (x, z, values)
         A result of `estimate_wave_csd` or `wave_csd`, or a profile, whose z is taken as depth.
     limit : Quantity, optional
-        The CSD at either end of the colour scale; by default the largest.
+        The CSD at either end of the colour scale; by default one that ignores outliers.
+    cmap : str or Colormap, optional
     ax : Axes, optional
 
     Returns
@@ -59,11 +64,10 @@ def plot_wave_profile(
         positions, direction = fit.points, fit.parameters["depth_direction"]
     x, z, values = profile_to_si(profile, "wave")
     scale = factor(pq.A / pq.m**3, CSD_UNIT)
-    top = scale * (symmetric_limit(values) if limit is None else scalar_si(limit, "limit", "csd"))
+    top = None if limit is None else scale * scalar_si(limit, "limit", "csd")
+    colours = colour_scale(scale * values, top, cmap)
     ax = axes_or_new(ax)
-    image = ax.pcolormesh(
-        1e3 * x, 1e3 * z, scale * values.T, cmap=CSD_COLOURS, vmin=-top, vmax=top, rasterized=True
-    )
+    image = ax.pcolormesh(1e3 * x, 1e3 * z, scale * values.T, rasterized=True, **colours)
     ax.set_xlabel("distance from the trailing edge (mm); the wave travels →")
     label_probe_axis(ax, positions, direction)
     add_csd_colorbar(ax, image, CSD_UNIT)

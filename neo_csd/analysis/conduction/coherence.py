@@ -122,7 +122,7 @@ def coherence_by_distance(
     separations : pq.Quantity, optional
         In place of coordinates, the distance in each of a list of two-electrode recordings.
     progress : bool, optional
-        Show a bar; by default only on a terminal, for work that takes over a second.
+        Show a bar; by default only for long work, in a terminal or a notebook.
 
     Examples
     --------

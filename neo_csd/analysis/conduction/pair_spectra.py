@@ -2,11 +2,11 @@
 
 import numpy as np
 import quantities as pq
-from tqdm import tqdm
 
 from neo_csd.adapters.recording import Recording, open_recordings, same_positions
 from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.analysis.epochs import Epochs, frequency_band, listed, whole_number
+from neo_csd.chunks import with_progress
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.units import to_si
 from neo_csd.physics import coherence
@@ -60,14 +60,11 @@ class PairSpectra:
             "Narrow the band, shorten epoch_length, or pick fewer channels.",
         )
         self.spectra = coherence.CrossSpectra(epochs.n_samples, n_channels, bins)
-        hidden = None if progress is None else not progress
-        delay = 0 if progress else 1
-        with tqdm(
-            total=len(epochs), desc="coherence", unit="epoch", disable=hidden, delay=delay
-        ) as bar:
-            for batch in epochs.batches(dtype=None):
-                self.spectra.add(batch)
-                bar.update(len(batch))
+        n_batches = -(-len(epochs) // epochs.batch_size)
+        for batch in with_progress(
+            epochs.batches(dtype=None), n_batches, "coherence", show=progress
+        ):
+            self.spectra.add(batch)
         self.n_estimates = coherence.independent_estimates(
             self.weights, self.spectra.taper, self.spectra.n_epochs
         )
