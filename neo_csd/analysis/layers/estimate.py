@@ -8,6 +8,7 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.analysis.tables import Columns, Tabular
+from neo_csd.estimators.operator import Operator
 from neo_csd.estimators.problem.layers import Layers
 
 _THICKNESS = 200.0 * pq.um
@@ -45,8 +46,8 @@ class LayerEstimate(Tabular):
         Whether the two lie within 150 µm or their intervals overlap; None without both.
     layers
         Three layers for `with_layers`; `as_layers` takes another thickness than 200 µm.
-    csd, onset
-        The CSD in which the sink was sought, and when the sink stood out.
+    csd, operator, onset
+        The CSD in which the sink was sought, what made it, and when the sink stood out.
     power
         Depths, and the relative power of alpha-beta and of gamma there.
     positions, depth_direction, provenance
@@ -56,6 +57,7 @@ class LayerEstimate(Tabular):
     evoked: LayerEvidence
     spectral: LayerEvidence
     csd: neo.AnalogSignal | None
+    operator: Operator | None
     onset: pq.Quantity | None
     power: tuple[pq.Quantity, np.ndarray, np.ndarray] | None
     positions: pq.Quantity

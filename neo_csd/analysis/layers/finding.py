@@ -1,7 +1,7 @@
 """The input layer of the cortex, by two independent routes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import neo
 import numpy as np
@@ -21,6 +21,7 @@ from neo_csd.analysis.layers import motif
 from neo_csd.analysis.layers.earliest_sink import DEPTH_SD, EarliestSink
 from neo_csd.analysis.layers.estimate import LayerEstimate, LayerEvidence
 from neo_csd.chunks import with_progress
+from neo_csd.estimators.operator import Operator
 from neo_csd.estimators.names import check_names
 from neo_csd.estimators.problem.layout import Layout
 from neo_csd.estimators.problem.settings import Settings
@@ -33,6 +34,12 @@ _FEWEST_BASELINE_SAMPLES = 10
 _LATEST_INPUT, _LONGEST_RESPONSE = 0.2, 1.0
 _SHORTEST_EPOCH, _EPOCH = 0.15, 0.5
 _FEWEST_EPOCHS, _MOST_EPOCHS = 4, 240
+
+
+class _Sought(NamedTuple):
+    csd: neo.AnalogSignal | None = None
+    operator: Operator | None = None
+    onset: pq.Quantity | None = None
 
 
 def find_layers(
@@ -98,9 +105,9 @@ def find_layers(
         is_csd(first) or float(first.t_start) < 0 or "n_trials" in first.signal.annotations
     )
     is_brief = first.n_samples <= _LONGEST_RESPONSE * first.rate
-    evoked, csd, onset = LayerEvidence("not sought, as there are no trials"), None, None
+    evoked, sink = LayerEvidence("not sought, as there are no trials"), _Sought()
     if is_average or is_brief or window is not None or len(recordings) > 1:
-        evoked, csd, onset = _by_sink(recordings, window, parameters, generator, progress)
+        evoked, sink = _by_sink(recordings, window, parameters, generator, progress)
     spectral, power = LayerEvidence("not sought in an average; give a recording as ongoing"), None
     if ongoing is not None or not is_average:
         source = lfp if ongoing is None else ongoing
@@ -108,6 +115,7 @@ def find_layers(
             source, coordinates, first, direction, parameters, generator, progress
         )
 
+    csd = sink.csd
     settings = Settings(window=window, seed=seed, **parameters)
     settings.note({"window": window, "seed": seed, **parameters}, defaults=["window", "seed"])
     settings.note({"earliest_sink": evoked.depth, "motif": spectral.depth})
@@ -115,7 +123,7 @@ def find_layers(
     settings.note({"sought_sink": csd is not None, "with_ongoing": ongoing is not None})
     source_of_record = first if csd is None else open_recording(csd, voltage=False)
     record = make_record("find_layers", settings, source_of_record)
-    found = LayerEstimate(evoked, spectral, csd, onset, power, first.positions, direction, record)
+    found = LayerEstimate(evoked, spectral, *sink, power, first.positions, direction, record)
     if found.input_layer is None or found.agree is False:
         warn(f"{found.summary()} Look at plotting.plot_layers, and at the histology.")
     return found
@@ -127,7 +135,7 @@ def _by_sink(
     parameters: Mapping[str, Any],
     generator: np.random.Generator,
     progress: bool | None,
-) -> tuple[LayerEvidence, neo.AnalogSignal | None, pq.Quantity | None]:
+) -> tuple[LayerEvidence, _Sought]:
     trials = Trials.already_cut(recordings).treated(None, progress=progress)
     first, zero = trials.recording, round(-trials.start)
     if window is not None:
@@ -139,8 +147,9 @@ def _by_sink(
     baseline = slice(0, min(begin, zero) if zero >= _FEWEST_BASELINE_SAMPLES else begin)
     if baseline.stop < _FEWEST_BASELINE_SAMPLES or begin >= end:
         note = f"not sought, as it needs {_FEWEST_BASELINE_SAMPLES} samples before the response"
-        return LayerEvidence(note), None, None
+        return LayerEvidence(note), _Sought()
 
+    operator = None
     if is_csd(first):
         values, csd = trials.stack(), first.signal.load() if first.is_lazy else first.signal
     else:
@@ -148,25 +157,25 @@ def _by_sink(
         operator = fit_for_means(values, trials, parameters)
         csd = apply_operator(operator, average_signal(trials, values.mean(axis=0), kept))
         values = each_csd(operator, values[:, :end], first.units)
-    depths = along_probe(first.positions if is_csd(first) else operator.points)
+    depths = along_probe(first.positions if operator is None else operator.points)
     points = [point for point in np.argsort(depths) if np.isfinite(values[:, :end, point]).all()]
     if len(points) < 3:
-        return LayerEvidence("not sought, as the CSD has NaN samples"), csd, None
+        return LayerEvidence("not sought, as the CSD has NaN samples"), _Sought(csd, operator)
     finder = EarliestSink(depths[points], first.rate, baseline, slice(begin, end))
     values = finder.prepared(values[:, :end, points])
     floor = finder.floor(values)
     sink = finder.locate(values.mean(axis=0), floor)
     if sink is None:
-        return LayerEvidence("no sink stands above the noise"), csd, None
+        return LayerEvidence("no sink stands above the noise"), _Sought(csd, operator)
     onset = (trials.start + sink[1]) / first.rate * 1e3 * pq.ms
     contacts = np.unique(along_probe(first.positions).round(6))
     pitch = max(float(np.median(np.diff(contacts))), DEPTH_SD)
     if min(sink[0] - finder.depths[0], finder.depths[-1] - sink[0]) < pitch:
         note = "the earliest sink is at an end of the probe, and its centre may lie beyond"
-        return LayerEvidence(note), csd, onset
+        return LayerEvidence(note), _Sought(csd, operator, onset)
     again = finder.resampled(values, floor, _RESAMPLES, generator)
     note = f"a sink stands out from {float(onset):.1f} ms on"
-    return _evidence(note, sink[0], again, pitch), csd, onset
+    return _evidence(note, sink[0], again, pitch), _Sought(csd, operator, onset)
 
 
 def _by_motif(

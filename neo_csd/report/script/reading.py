@@ -14,7 +14,7 @@ from neo_csd.report.script.literals import Source, call
 from neo_csd.report.subject import Record, hertz, is_input, seconds
 
 _RAT_FILE = "test_data.mat"
-_CHOICES = ("stream", "segment", "gain", "channels")
+_CHOICES = ("stream", "segment", "gain", "channels", "first_sample_time")
 
 
 def _is_rat_recording(step: Record) -> bool:
