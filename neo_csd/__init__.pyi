@@ -34,5 +34,6 @@ from .io.results.operators import write_operator as write_operator
 from .io.streaming.stream import stream_csd as stream_csd
 from .plotting.csd import plot_csd as plot_csd
 from .report.page import write_report as write_report
+from .report.table import write_table as write_table
 from .version import __version__ as __version__
 from .warning import CSDWarning as CSDWarning

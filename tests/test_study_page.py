@@ -43,5 +43,7 @@ def test_the_mice_share_an_early_sink_at_their_input_layers(public_data, monkeyp
     average = runpy.run_path(str(ROOT / "examples/v1_grand_average.py"))["average"]
     at_45_ms, layer = 1250 + 56, np.abs(neo_csd.get_coordinates(average.mean).magnitude).argmin()
     assert average.count[layer] >= 14
-    mean, error = (each.magnitude[at_45_ms, layer] for each in (average.mean, average.standard_error))
+    mean, error = (
+        each.magnitude[at_45_ms, layer] for each in (average.mean, average.standard_error)
+    )
     assert mean < -4 * error

@@ -81,14 +81,15 @@ def plot_comparison(
     Examples
     --------
     >>> from neo_csd.analysis import compare_conditions
-    >>> from neo_csd.simulate.evoked import evoked_trials
+    >>> from neo_csd.simulate import evoked_trials
     >>> result = compare_conditions({"flash": evoked_trials(10, seed=0)}, n_permutations=50)
     >>> plot_comparison(result).axes[1].get_title().splitlines()[0]
     'flash − baseline'
     """
     difference, count = comparison.difference, len(comparison.means) + 1
     recording = open_csd(difference, None)
-    grid, options = PointGrid.of(recording.positions), {"cmap": cmap, "time_range": time_range}
+    grid = PointGrid.of(recording.positions)
+    options: dict[str, Any] = {"cmap": cmap, "time_range": time_range}
     if len(grid.directions) > 1:
         peaks = [cluster.peak_time for cluster in comparison.clusters]
         moment = peaks[0] if peaks else snapshot(recording, None)[0] * pq.s
@@ -132,7 +133,7 @@ def plot_layers(
     Examples
     --------
     >>> from neo_csd.analysis import find_layers
-    >>> from neo_csd.simulate.evoked import evoked_trials
+    >>> from neo_csd.simulate import evoked_trials
     >>> plot_layers(find_layers(evoked_trials(20, seed=0))).axes[0].get_ylabel()
     'depth (mm)'
     """
@@ -232,7 +233,7 @@ def _share_depth(axes: list[Axes]) -> None:
         return
     limits = np.array([ax.get_ylim() for ax in axes])
     for ax in axes:
-        ax.set_ylim(sorted([limits.min(), limits.max()], reverse=bool(ax.yaxis_inverted())))
+        ax.set_ylim(*sorted([limits.min(), limits.max()], reverse=bool(ax.yaxis_inverted())))
     for ax in axes[1:]:
         ax.sharey(axes[0])
         ax.set_ylabel("")

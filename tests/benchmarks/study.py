@@ -31,7 +31,9 @@ def false_alarms(studies=STUDIES):
     depths, alarms = np.arange(12) * 80 * pq.um, np.zeros(3)
     for seed in range(studies):
         trials = [trial[40:90] for trial in evoked_trials(30, depths=depths, seed=seed)]
-        silent = [trial[30:80] for trial in evoked_trials(15, depths=depths, gain=0, seed=seed + studies)]
+        silent = [
+            trial[30:80] for trial in evoked_trials(15, depths=depths, gain=0, seed=seed + studies)
+        ]
         designs = (
             ({"a": trials[:12], "b": trials[12:]}, False),
             ({"a": trials[:15], "b": trials[15:]}, True),
@@ -77,7 +79,11 @@ def real_mice():
         pair = [neo_csd.estimate_csd(each[1250:]) for each in (lfp, moved)]
         errors.append(abs(_shifts(pair, None)[1] - 280))
     case = "V1 mice whose odd and even contacts put the input layer within 80 µm"
-    yield case, f"{np.sum(np.less_equal(gaps, 80))} of {len(gaps)}; median {np.median(gaps):.0f} µm", ""
+    yield (
+        case,
+        f"{np.sum(np.less_equal(gaps, 80))} of {len(gaps)}; median {np.median(gaps):.0f} µm",
+        "",
+    )
     case = "V1 mice in which a shift of 280 µm comes back within 30 µm, by patterns"
     yield case, f"{np.sum(np.less_equal(errors, 30))} of {len(errors)}", ""
     case = "Sinks listed in 500 ms of a V1 average without its baseline"
@@ -89,7 +95,9 @@ def trials_of_an_hour():
     starts = 2000 + np.arange(500) * 17_900
     with tempfile.TemporaryDirectory() as folder:
         # Only the windows are written, so the file is sparse and takes 240 MB.
-        file = np.lib.format.open_memmap(f"{folder}/hour.npy", "w+", "int16", (3600 * rate, channels))
+        file = np.lib.format.open_memmap(
+            f"{folder}/hour.npy", "w+", "int16", (3600 * rate, channels)
+        )
         trial = np.random.default_rng(0).integers(-500, 500, (length, channels))
         for start in starts:
             file[start : start + length] = trial

@@ -8,7 +8,7 @@ import pytest
 import quantities as pq
 
 import neo_csd
-from neo_csd.simulate.evoked import evoked_trials
+from neo_csd.simulate import evoked_trials
 from tests.cli.recordings import run
 from tests.report.pages import Page
 

@@ -7,7 +7,7 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.layers import layer_names
-from neo_csd.adapters.recording import open_recording
+from neo_csd.adapters.placement.coordinates import get_coordinates
 from neo_csd.analysis.evoked.clusters import ClusterTest
 from neo_csd.analysis.tables import Columns, Tabular, position_names
 from neo_csd.estimators.operator import Operator
@@ -96,7 +96,7 @@ class Comparison(Tabular):
 
         columns: Columns = {"p_value": each("p_value"), "t_sum": each("mass")}
         columns |= {"start_ms": each("start"), "stop_ms": each("stop")}
-        count = open_recording(self.difference, voltage=False).positions.shape[1]
+        count = get_coordinates(self.difference).shape[1]
         for axis, name in enumerate(position_names(count)):
             columns[f"{name}_from_um"] = each("extent", (0, axis))
             columns[f"{name}_to_um"] = each("extent", (1, axis))
@@ -111,7 +111,7 @@ def describe_clusters(
 ) -> list[Cluster]:
     labels, values = np.zeros(difference.shape, dtype=int), difference.magnitude
     labels[tested] = test.labels
-    positions = open_recording(difference, voltage=False).positions.rescale(pq.um).round(9)
+    positions = get_coordinates(difference).rescale(pq.um).round(9)
     layers, times = layer_names(difference, positions), difference.times.rescale(pq.ms).round(9)
     times, places = times.magnitude, positions.magnitude
     by_cluster = np.argsort(labels, axis=None, kind="stable")

@@ -72,7 +72,7 @@ def compare_conditions(
 
     Examples
     --------
-    >>> from neo_csd.simulate.evoked import evoked_trials
+    >>> from neo_csd.simulate import evoked_trials
     >>> result = compare_conditions(
     ...     {"bright": evoked_trials(20, gain=1.5, seed=0), "dim": evoked_trials(20, seed=1)},
     ...     n_permutations=100,

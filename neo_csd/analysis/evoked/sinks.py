@@ -129,7 +129,8 @@ def find_sinks(
         "Finding sinks in a CSD this long",
         "Average around events first, or load a part of it.",
     )
-    positions = recording.positions.rescale(pq.um).round(9)
+    positions: pq.Quantity = recording.positions
+    positions = positions.rescale(pq.um).round(9)
     values = np.asarray(recording.read(0, recording.n_samples), dtype=float)
     values = values * float(recording.units.rescale(CSD_UNIT))
     values[~np.isfinite(values)] = np.nan

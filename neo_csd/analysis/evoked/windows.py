@@ -169,11 +169,14 @@ class Trials:
         require_memory(
             32 * self.length * self.recording.n_channels, "A window this long", "Shorten it."
         )
-        total, ranges = self._sum(self.windows)
+        measured = self.limit is not None or not np.isfinite(self.read(min(self.windows))).all()
+        total, ranges = self._sum(self.windows, measured)
+        if not (measured or np.isfinite(total).all()):
+            total, ranges = self._sum(self.windows, measured=True)
         kept = self.screen(ranges)
         if len(kept) < len(self.windows):
             # Subtracting an artefact again would leave its NaNs and rounding errors behind.
-            total, _ = self._sum(kept)
+            total, _ = self._sum(kept, measured=False)
         return self._less_baseline(total / len(kept)).astype(self.dtype), kept
 
     def screen(self, ranges: np.ndarray) -> list[int]:
@@ -234,20 +237,21 @@ class Trials:
                 values -= values[self.baseline].mean(axis=0)
         return values
 
-    def _sum(self, indices: Collection[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Sum trials; also give their ranges, which without a limit tell only of gaps."""
+    def _sum(self, indices: Collection[int], measured: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Sum trials; also give their ranges, which are 0 unless `measured`."""
         total = np.zeros((self.length, self.recording.n_channels))
-        partial, ones = np.zeros(total.shape, self.dtype), np.ones(self.length, self.dtype)
-        ranges = []
+        partial = np.zeros(total.shape, self.dtype)
+        ranges = np.zeros((len(indices), total.shape[1]))
         with np.errstate(invalid="ignore"):
             for count, index in enumerate(self._watched(indices), 1):
                 values = self._stored(index)
                 partial += values
-                ranges.append(ones @ values if self.limit is None else ranges_of(values))
+                if measured:
+                    ranges[count - 1] = ranges_of(values)
                 if count % _TERMS_A_PARTIAL_SUM == 0:
                     total += partial
                     partial[:] = 0
-            return total + partial, np.array(ranges)
+            return total + partial, ranges
 
 
 def _seconds(recording: Recording) -> float:

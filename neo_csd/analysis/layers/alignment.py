@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import neo
 import numpy as np
@@ -25,7 +26,7 @@ from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import CSD_UNIT, factor, micrometres, scalar_si, si_factor
 from neo_csd.warning import warn
 
-Landmarks = Sequence[pq.Quantity | LayerEstimate] | pq.Quantity | str
+Landmarks: TypeAlias = Sequence[pq.Quantity | LayerEstimate] | pq.Quantity | str
 
 _LARGEST_SHIFT = 650.0 * pq.um
 _POOR_MATCH = 0.3
@@ -113,7 +114,8 @@ class _Profile:
     def of(cls, csd: Signal, number: int) -> "_Profile":
         recording = open_recording(csd, voltage=False)
         si_factor(recording.units, f"Signal {number}", "csd")
-        positions, direction = recording.positions, recording.depth_direction
+        positions: pq.Quantity = recording.positions
+        direction = recording.depth_direction
         if len(positions) < 4 or Layout.of(positions).model != "laminar":
             raise ValueError(f"CSD {number} is not laminar. Estimate each shank of split_shanks.")
         if positions.shape[1] > 1 and direction is None:
@@ -160,7 +162,7 @@ def _landmarks(landmarks: Landmarks, csds: Sequence[Signal]) -> np.ndarray:
                 "the surface that diagnostics.check_contacts finds."
             )
         landmarks = [_input_layer(csd) for csd in csds]
-    if np.ndim(landmarks) == 0 or len(landmarks) != len(csds):
+    if getattr(landmarks, "ndim", 1) == 0 or len(landmarks) != len(csds):
         raise ValueError(f"There are {len(csds)} CSDs. Give a list of as many landmarks.")
     marks = [mark.input_layer if isinstance(mark, LayerEstimate) else mark for mark in landmarks]
     if missing := [number for number, mark in enumerate(marks) if mark is None]:

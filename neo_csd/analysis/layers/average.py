@@ -9,6 +9,7 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.layers import along_probe, annotate_layers, layer_names, layers_of
+from neo_csd.adapters.placement.coordinates import get_coordinates
 from neo_csd.adapters.recording import Recording, open_recording, same_positions
 from neo_csd.adapters.results import derived_signal
 from neo_csd.adapters.types import Signal, is_signal
@@ -49,7 +50,7 @@ class CsdAverage(Tabular):
         )
 
     def columns(self) -> Columns:
-        positions = open_recording(self.mean, voltage=False).positions
+        positions = get_coordinates(self.mean)
         peaks = np.nan_to_num(np.abs(self.mean.magnitude)).argmax(axis=0), np.arange(len(positions))
         layers = layer_names(self.mean, positions)
         return {
@@ -119,7 +120,7 @@ def _of_csds(csds: list[Signal]) -> CsdAverage:
     for number, recording in enumerate(recordings):
         si_factor(recording.units, f"Signal {number}", "csd")
         if not same_positions(recording.positions, first.positions) or (
-            first.positions.shape[1] > 1 and recording.depth_direction != first.depth_direction
+            np.shape(first.positions)[1] > 1 and recording.depth_direction != first.depth_direction
         ):
             raise ValueError(
                 f"CSD {number} has other depths than CSD 0, so adding them would misalign them. "

@@ -21,8 +21,8 @@ from neo_csd.analysis.layers import motif
 from neo_csd.analysis.layers.earliest_sink import DEPTH_SD, EarliestSink
 from neo_csd.analysis.layers.estimate import LayerEstimate, LayerEvidence
 from neo_csd.chunks import with_progress
-from neo_csd.estimators.operator import Operator
 from neo_csd.estimators.names import check_names
+from neo_csd.estimators.operator import Operator
 from neo_csd.estimators.problem.layout import Layout
 from neo_csd.estimators.problem.settings import Settings
 from neo_csd.estimators.problem.units import micrometres
@@ -85,7 +85,7 @@ def find_layers(
 
     Examples
     --------
-    >>> from neo_csd.simulate.evoked import evoked_trials
+    >>> from neo_csd.simulate import evoked_trials
     >>> found = find_layers(evoked_trials(40, input_layer=400 * pq.um, seed=0))
     >>> print(found.input_layer.round(-2))
     400.0 um
@@ -99,7 +99,7 @@ def find_layers(
     if is_csd(first) and (parameters or len(recordings) > 1):
         raise TypeError("Give one CSD and no parameters of estimate_csd, or else the LFP.")
     direction = parameters.get("depth_direction") or first.depth_direction
-    direction = "increasing" if first.positions.shape[1] == 1 else direction
+    direction = "increasing" if np.shape(first.positions)[1] == 1 else direction
 
     is_average = len(recordings) == 1 and (
         is_csd(first) or float(first.t_start) < 0 or "n_trials" in first.signal.annotations

@@ -12,7 +12,6 @@ from neo_csd.cli.options.inputs import add_input_options
 from neo_csd.cli.options.outputs import (
     add_output_options,
     in_panels,
-    save_table,
     write_outputs,
 )
 from neo_csd.cli.options.parameters import add_parameter_options, given_parameters
@@ -101,7 +100,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _compare(
     trials: list[neo.AnalogSignal], members: dict[str, np.ndarray], arguments: argparse.Namespace
 ) -> None:
-    from neo_csd import write_csd
+    from neo_csd import write_csd, write_table
     from neo_csd.analysis.evoked.conditions import compare_conditions
     from neo_csd.cli.summary import say_method, say_table
     from neo_csd.plotting.study import plot_comparison
@@ -124,7 +123,7 @@ def _compare(
 
     def save(path: Path) -> None:
         if path.suffix.lower() == ".csv":
-            save_table(result, path, arguments.overwrite)
+            write_table(result, path, overwrite=arguments.overwrite)
         else:
             write_csd(result.difference, path, overwrite=arguments.overwrite)
 

@@ -10,7 +10,6 @@ from neo_csd.cli.options.inputs import add_input_options
 from neo_csd.cli.options.outputs import (
     add_output_options,
     in_panels,
-    save_table,
     write_outputs,
 )
 from neo_csd.cli.options.parameters import add_parameter_options, given_parameters
@@ -66,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _find(lfp: Signal | list[Signal], arguments: argparse.Namespace) -> None:
-    from neo_csd import with_layers, write_csd
+    from neo_csd import with_layers, write_csd, write_table
     from neo_csd.analysis.layers.finding import find_layers
     from neo_csd.cli.summary import say_method, say_table
     from neo_csd.plotting.study import plot_layers
@@ -78,7 +77,7 @@ def _find(lfp: Signal | list[Signal], arguments: argparse.Namespace) -> None:
 
     def save(path: Path) -> None:
         if path.suffix.lower() == ".csv":
-            save_table(found, path, arguments.overwrite)
+            write_table(found, path, overwrite=arguments.overwrite)
         elif found.csd is None:
             raise ValueError(f"without --events there is no CSD for {path}; give -o a .csv")
         else:

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from neo_csd.adapters.types import Signals
-    from neo_csd.analysis.tables import Tabular
 
 SIGNAL_SUFFIXES = (".nix", ".nwb", ".zarr", ".mat", ".nc", ".csv")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
@@ -140,7 +139,7 @@ def write_outputs(
     lfp: Signals | None = None,
     save: Callable[[Path], None] | None = None,
     draw: Callable[[Figure], object] | None = None,
-    table: Tabular | None = None,
+    table: Any = None,
     **page: Any,
 ) -> None:
     """Write each output that was asked for, and say so.
@@ -150,12 +149,12 @@ def write_outputs(
     ``arguments.overwrite``, and ``draw(figure)`` fills an empty matplotlib Figure. ``page`` goes
     to the report.
     """
-    from neo_csd import write_csd
+    import neo_csd
 
     overwrite = arguments.overwrite
     writers: dict[str, Callable[[Path], None]] = {
-        "output": save or (lambda path: write_csd(result, path, overwrite=overwrite)),
-        "table": lambda path: save_table(table, path, overwrite),
+        "output": save or (lambda path: neo_csd.write_csd(result, path, overwrite=overwrite)),
+        "table": lambda path: neo_csd.write_table(table, path, overwrite=overwrite),
         "plot": lambda path: save_plot(arguments, draw or _drawing(arguments, result, lfp)),
         "report": lambda path: _save_report(result, path, lfp=lfp, overwrite=overwrite, **page),
     }
@@ -163,14 +162,6 @@ def write_outputs(
         if (path := getattr(arguments, name, None)) is not None:
             write(path)
             say("Wrote", str(path))
-
-
-def save_table(table: Tabular | None, path: Path, overwrite: bool) -> None:
-    """Write a result's rows, in which labels stay text."""
-    from neo_csd.io.results.tables import write_table
-
-    columns = {} if table is None else table.columns()
-    write_table(path, list(columns), zip(*columns.values(), strict=True), overwrite=overwrite)
 
 
 def save_plot(arguments: argparse.Namespace, draw: Callable[[Figure], object]) -> None:

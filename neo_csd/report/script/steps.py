@@ -157,7 +157,7 @@ class Script:
         method, values = step["method"], decode_parameters(step)
         if method in METHODS:
             return self._estimate(step, pooled)
-        name = {"average_trials": "event_average"}.get(method, method)
+        name = "event_average" if method == "average_trials" else method
         function = wave_csd if method == "wave" else getattr(analysis, name)
         keywords, self._was_lazy = arguments_of(step, function), self.is_lazy
         if method == "band_pass":

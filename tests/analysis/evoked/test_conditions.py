@@ -6,7 +6,7 @@ from scipy import ndimage, stats
 
 import neo_csd
 from neo_csd.analysis import compare_conditions
-from neo_csd.simulate.evoked import evoked_trials
+from neo_csd.simulate import evoked_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen source_width")
 

@@ -5,7 +5,7 @@ import quantities as pq
 
 import neo_csd
 from neo_csd.analysis import align_depths, event_average, grand_average
-from neo_csd.simulate.evoked import evoked_trials
+from neo_csd.simulate import evoked_trials
 
 TIMES = np.arange(40)[:, None]
 

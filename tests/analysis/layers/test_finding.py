@@ -5,7 +5,7 @@ from scipy.signal import butter, sosfilt
 
 import neo_csd
 from neo_csd.analysis import event_average, find_layers
-from neo_csd.simulate.evoked import evoked_trials
+from neo_csd.simulate import evoked_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen source_width")
 
