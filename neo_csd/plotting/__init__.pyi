@@ -9,6 +9,7 @@ from .diagnostics import plot_resolution as plot_resolution
 from .diagnostics import plot_selection_scores as plot_selection_scores
 from .diagnostics import plot_sweep as plot_sweep
 from .diagnostics import plot_uncertainty as plot_uncertainty
+from .layouts import plot_layouts as plot_layouts
 from .rhythms import plot_csd_mua_coherence as plot_csd_mua_coherence
 from .rhythms import plot_csd_spectrum as plot_csd_spectrum
 from .rhythms import plot_laminar_power as plot_laminar_power

@@ -92,7 +92,7 @@ def event_average(
     reject: Rejection = None,
     progress: bool | None = None,
 ) -> neo.AnalogSignal:
-    """Average a recording around events, or trials that are already cut, one trial at a time.
+    """Average a recording around events, or trials that are already cut, a few at a time.
 
     The parameters, and the rules for dropping a trial, are those of `cut_trials`. For a list of
     trials give no `events`: their times count from the event, and `window` may pick a part.

@@ -1,6 +1,6 @@
 """The windows that are trials, whether around events or already cut, and what became of each."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -8,9 +8,10 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_csd.adapters.lazy import LazySignal
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.results import derived_signal
-from neo_csd.chunks import with_progress
+from neo_csd.chunks import map_on_threads, with_progress
 from neo_csd.estimators.operator import result_dtype
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.units import factor, scalar_si, to_si
@@ -22,7 +23,7 @@ Rejection: TypeAlias = pq.Quantity | str | None
 
 _FEWEST_FOR_AUTO = 5
 # Sums in single precision are twice as quick, and this few terms lose nothing that matters.
-_TERMS_A_PARTIAL_SUM = 16
+_TERMS_A_PARTIAL_SUM = 32
 
 
 @dataclass
@@ -153,7 +154,8 @@ class Trials:
             "Use event_average, which holds one trial at a time, or take fewer trials.",
         )
         values = np.empty(shape, self.dtype)
-        for row, index in enumerate(self._watched(self.windows)):
+        indices = with_progress(self.windows, shape[0], "trials", show=self.progress)
+        for row, index in enumerate(indices):
             values[row] = self.read(index)
         return values
 
@@ -169,14 +171,11 @@ class Trials:
         require_memory(
             32 * self.length * self.recording.n_channels, "A window this long", "Shorten it."
         )
-        measured = self.limit is not None or not np.isfinite(self.read(min(self.windows))).all()
-        total, ranges = self._sum(self.windows, measured)
-        if not (measured or np.isfinite(total).all()):
-            total, ranges = self._sum(self.windows, measured=True)
+        total, ranges = self._sum(list(self.windows))
         kept = self.screen(ranges)
         if len(kept) < len(self.windows):
             # Subtracting an artefact again would leave its NaNs and rounding errors behind.
-            total, _ = self._sum(kept, measured=False)
+            total, _ = self._sum(kept)
         return self._less_baseline(total / len(kept)).astype(self.dtype), kept
 
     def screen(self, ranges: np.ndarray) -> list[int]:
@@ -220,9 +219,6 @@ class Trials:
         signal.annotate(dropped_trials=dropped)
         return signal
 
-    def _watched(self, indices: Collection[int]) -> Iterator[int]:
-        return with_progress(indices, len(indices), "trials", show=self.progress)
-
     def _stored(self, index: int) -> np.ndarray:
         recording, start = self.windows[index]
         values = recording.read(start, start + self.length)
@@ -237,21 +233,35 @@ class Trials:
                 values -= values[self.baseline].mean(axis=0)
         return values
 
-    def _sum(self, indices: Collection[int], measured: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Sum trials; also give their ranges, which are 0 unless `measured`."""
-        total = np.zeros((self.length, self.recording.n_channels))
-        partial = np.zeros(total.shape, self.dtype)
-        ranges = np.zeros((len(indices), total.shape[1]))
+    def _sum(self, indices: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Sum trials; also give their ranges, which are 0 where no limit or gap asks for them."""
+        step = _TERMS_A_PARTIAL_SUM
+        groups = [indices[first : first + step] for first in range(0, len(indices), step)]
+        # Neo's own proxies share one open file.
+        is_ours = all(isinstance(each.signal, LazySignal) for each, _ in self.windows.values())
+        sums = (map_on_threads if is_ours else map)(self._partial_sum, groups)
+        total, ranges = np.zeros((self.length, self.recording.n_channels)), []
+        for partial, own in with_progress(sums, len(groups), "trials", show=self.progress):
+            with np.errstate(invalid="ignore"):
+                total += partial
+            ranges.append(own)
+        return total, np.concatenate(ranges)
+
+    def _partial_sum(
+        self, indices: list[int], measured: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(invalid="ignore"):
-            for count, index in enumerate(self._watched(indices), 1):
-                values = self._stored(index)
-                partial += values
+            total = np.array(self._stored(indices[0]), self.dtype)
+            ranges = np.zeros((len(indices), total.shape[1]))
+            measured = measured or self.limit is not None or not np.isfinite(total[0]).all()
+            if measured:
+                ranges[0] = ranges_of(total)
+            for row, index in enumerate(indices[1:], start=1):
+                total += (values := self._stored(index))
                 if measured:
-                    ranges[count - 1] = ranges_of(values)
-                if count % _TERMS_A_PARTIAL_SUM == 0:
-                    total += partial
-                    partial[:] = 0
-            return total + partial, ranges
+                    ranges[row] = ranges_of(values)
+        is_told = measured or np.isfinite(total).all()
+        return (total, ranges) if is_told else self._partial_sum(indices, measured=True)
 
 
 def _seconds(recording: Recording) -> float:

@@ -120,7 +120,8 @@ def _of_csds(csds: list[Signal]) -> CsdAverage:
     for number, recording in enumerate(recordings):
         si_factor(recording.units, f"Signal {number}", "csd")
         if not same_positions(recording.positions, first.positions) or (
-            np.shape(first.positions)[1] > 1 and recording.depth_direction != first.depth_direction
+            np.asarray(first.positions).shape[1] > 1
+            and recording.depth_direction != first.depth_direction
         ):
             raise ValueError(
                 f"CSD {number} has other depths than CSD 0, so adding them would misalign them. "

@@ -75,10 +75,10 @@ class LayerEstimate(Tabular):
     @property
     def agree(self) -> bool | None:
         one, other = self.evoked, self.spectral
-        if one.interval is None or other.interval is None:
+        if one.depth is None or one.interval is None or other.interval is None:
             return None
         overlap = one.interval[0] <= other.interval[1] and other.interval[0] <= one.interval[1]
-        return bool(overlap or np.abs(np.subtract(one.depth, other.depth)) <= _WIDEST_AGREEMENT)
+        return bool(overlap or abs(one.depth - other.depth) <= _WIDEST_AGREEMENT)
 
     @property
     def layers(self) -> Layers:

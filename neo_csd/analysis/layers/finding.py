@@ -99,7 +99,7 @@ def find_layers(
     if is_csd(first) and (parameters or len(recordings) > 1):
         raise TypeError("Give one CSD and no parameters of estimate_csd, or else the LFP.")
     direction = parameters.get("depth_direction") or first.depth_direction
-    direction = "increasing" if np.shape(first.positions)[1] == 1 else direction
+    direction = "increasing" if np.asarray(first.positions).shape[1] == 1 else direction
 
     is_average = len(recordings) == 1 and (
         is_csd(first) or float(first.t_start) < 0 or "n_trials" in first.signal.annotations
