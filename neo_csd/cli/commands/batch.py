@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from neo_csd.cli.commands import estimate
 from neo_csd.cli.messages import explain, one_line, print_table, reporting_warnings, say
 from neo_csd.cli.options.inputs import add_input_options
-from neo_csd.cli.options.outputs import OUTPUT_SUFFIXES, check_outputs
+from neo_csd.cli.options.outputs import OUTPUT_SUFFIXES, add_picture_options, check_outputs
 from neo_csd.cli.options.parameters import add_parameter_options
-from neo_csd.cli.options.trials import add_trial_options, check_trial_options
+from neo_csd.cli.options.shanks import add_shank_options
+from neo_csd.cli.options.trials import add_cut_trial_option, add_trial_options, check_trial_options
 from neo_csd.cli.options.workers import add_worker_options
 
 if TYPE_CHECKING:
@@ -59,8 +60,10 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
             help="of the results (default nwb)" if main else f"also write a {name} of each",
         )
     group.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+    add_picture_options(group)
     add_input_options(parser, file=False)
-    add_trial_options(parser)
+    add_cut_trial_option(add_trial_options(parser))
+    add_shank_options(parser)
     add_parameter_options(parser)
     add_worker_options(parser)
     parser.set_defaults(run=run)
@@ -95,7 +98,8 @@ def run(arguments: argparse.Namespace) -> int:
     rows = []
     for index, file in enumerate(arguments.files):
         _, n_warnings, error = outcomes[index]
-        result = error or str(arguments.folder / jobs[index].output.name)
+        output = arguments.folder / jobs[index].output.name
+        result = error or str(output.with_stem(output.stem + "_shank*" * arguments.per_shank))
         rows.append([str(file), "failed" if error else "done", str(n_warnings), result])
     print_table(["Recording", "Outcome", "Warnings", "Result or cause"], rows)
     if failed := sum(outcome.error is not None for outcome in outcomes.values()):
@@ -151,7 +155,11 @@ def _run_all(
         if client is None:
             yield index, _run_one(job)
             continue
-        if job.events is None and job.output.suffix == ".zarr" and not job.overwrite:
+        if (
+            estimate.is_streamed(job, job.output.suffix)
+            and job.output.suffix == ".zarr"
+            and not job.overwrite
+        ):
             # If its worker dies, the next one goes on with what that one began.
             job.resume = job.resume or not unfinished_folder(job.output).exists()
         futures[client.submit(_run_one, job, pure=False)] = index
