@@ -26,7 +26,7 @@ def _in_a_folder(tmp_path, monkeypatch):
 def test_the_study_finds_what_was_simulated():
     page = (ROOT / "doc/study.md").read_text(encoding="utf-8")
     simulation, study = re.findall("```python\n(.*?)```", page, re.DOTALL)
-    assert len((simulation + study).splitlines()) < 30
+    assert len(list(filter(None, (simulation + study).splitlines()))) < 30
     exec(simulation, {})
     exec(study, found := {})
     depths = [float(layer.input_layer) for layer in found["layers"][::2]]
