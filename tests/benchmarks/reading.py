@@ -1,26 +1,21 @@
-"""Speed and peak memory of reading 384 channels in chunks, each in a process of its own."""
+"""Speed and peak memory of reading 384 channels, each case in a process of its own."""
 
 import re
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import quantities as pq
 
-from neo_csd.analysis.preprocessing.filters import band_pass, resample
 from neo_csd.io.reading.lfp import read_lfp
-from tests.io.recordings import counts, nsx_bytes, plx_bytes, write_spikeglx
+from tests.io.recordings import counts, nsx_bytes, plx_block, plx_bytes, write_spikeglx
 
-CHANNELS, RATE, SECONDS = 384, 2500, 520
-CHUNK_SECONDS = 8
-STEPS = {
-    "plain": lambda lfp: lfp,
-    "resample": lambda lfp: resample(lfp, 500 * pq.Hz),
-    "band_pass": lambda lfp: band_pass(lfp, [1, 300] * pq.Hz),
-}
+CHANNELS, RATE, SECONDS = 384, 2500, 300
+CHUNK, WINDOW, WINDOWS = 4 * RATE, 750, 500
 
 
 def write_binary(folder):
@@ -42,57 +37,75 @@ def write_blackrock(folder):
     return folder / "a.ns3"
 
 
-def write_plexon(folder, length=25):
-    """Blocks of 10 ms, which makes twenty million of them."""
-    blocks = np.zeros((RATE // length, CHANNELS, 8 + length), "<u2")
-    blocks[..., 0], blocks[..., 4], blocks[..., 6], blocks[..., 7] = 5, range(CHANNELS), 1, length
-    blocks[..., 8:] = (counts(blocks.size, 1) // 100).reshape(blocks.shape)[..., 8:]
+def write_plexon(folder, lengths=(25,), spikes=0):
+    """Blocks whose lengths cycle through `lengths`, with `spikes` after each round of channels."""
+    rounds, first = [], 0
+    while first < RATE:
+        length = lengths[len(rounds) % len(lengths)]
+        blocks = np.zeros((CHANNELS, 8 + length), "<u2")
+        blocks[:, 0], blocks[:, 4], blocks[:, 6], blocks[:, 7] = 5, range(CHANNELS), 1, length
+        blocks[:, 8:] = counts(CHANNELS, length, seed=first) // 100
+        rounds.append((first, blocks))
+        first += length
+    between = spikes * plx_block(1, 0, 1, counts(32, 1)[:, 0] // 100)
     with (folder / "a.plx").open("wb") as file:
         file.write(plx_bytes([(f"FP{c + 1:03}", c, RATE, 1, 1000) for c in range(CHANNELS)], []))
         for second in range(SECONDS):
-            ticks = 40000 * second + np.arange(len(blocks))[:, None] * length * 40000 // RATE
-            blocks[..., 2], blocks[..., 3] = ticks & 0xFFFF, ticks >> 16
-            file.write(blocks)
+            for first, blocks in rounds:
+                blocks[:, 3], blocks[:, 2] = divmod(40000 * second + first * 40000 // RATE, 1 << 16)
+                file.write(blocks.tobytes() + between)
     return folder / "a.plx"
 
 
-def read_through(path, step):
+def read(path, case):
+    """Print the seconds that we take, those that the same bytes take, and our peak memory in MB."""
+    spans = [(start, start + CHUNK) for start in range(0, SECONDS * RATE, CHUNK)]
+    if case == "windows":
+        starts = np.linspace(0, SECONDS * RATE - WINDOW, WINDOWS).astype(int).tolist()
+        spans = [(start, start + WINDOW) for start in starts]
     began = time.perf_counter()
-    lfp = STEPS[step](read_lfp(path, lazy=True))
-    if step != "plain":
-        lfp = lfp.select(0, lfp.shape[0] // 5)
-    chunk = CHUNK_SECONDS * int(lfp.sampling_rate)
-    for start in range(0, lfp.shape[0], chunk):
-        lfp.read_samples(start, min(start + chunk, lfp.shape[0]))
-    speed = float(lfp.duration) / (time.perf_counter() - began)
+    # With positions given, no time goes into importing a library that finds them.
+    lfp = read_lfp(path, lazy=True, geometry=np.arange(CHANNELS) * pq.um)
+    for span in spans:
+        lfp.read_samples(*span)
+    ours, began = time.perf_counter() - began, time.perf_counter()
     # Unlike getrusage, this counts nothing of the parent process. It includes mapped pages.
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    print(speed, int(peak[1]) * 1024 / 1e6)
+    frame = Path(path).stat().st_size // (SECONDS * RATE) // 2
+    for start, stop in spans:
+        np.fromfile(path, "<i2", (stop - start) * frame, offset=2 * start * frame).astype("f4")
+    print(ours, time.perf_counter() - began, int(peak[1]) * 1024 / 1e6)
 
 
-def measure() -> list[tuple[str, str, str]]:
-    rows = []
-    for name, write, steps in [
-        ("SpikeGLX", write_binary, {"resample": ", to 500 Hz", "band_pass": ", 1 to 300 Hz"}),
-        ("Blackrock", write_blackrock, {}),
-        ("Plexon", write_plexon, {}),
+def run(path, case):
+    command = [sys.executable, "-m", "tests.benchmarks.reading", str(path), case]
+    return map(float, subprocess.check_output(command, cwd=Path(__file__).parents[2]).split())
+
+
+def measure() -> Iterator[tuple[str, str, str]]:
+    for name, write in [
+        ("SpikeGLX", write_binary),
+        ("Blackrock", write_blackrock),
+        ("Plexon in blocks of 10 ms", write_plexon),
+        ("Plexon in uneven blocks among spikes", lambda folder: write_plexon(folder, (24, 26), 20)),
     ]:
         with tempfile.TemporaryDirectory() as folder:
             path = write(Path(folder))
-            for step, detail in {"plain": "", **steps}.items():
-                command = [sys.executable, "-m", "tests.benchmarks.reading", str(path), step]
-                output = subprocess.check_output(command, cwd=Path(__file__).parents[2])
-                speed, peak = map(float, output.split())
-                size = path.stat().st_size / 1e9
-                rows.append(
-                    (
-                        f"Read {size:.1f} GB of {name}, 384 channels at 2.5 kHz{detail}",
-                        f"{speed:.0f}x real time, {peak:.0f} MB",
-                        "600 MB" if detail else "20x, 600 MB",
-                    )
+            ours, bare, peak = run(path, "whole")
+            yield (
+                f"Open and read {path.stat().st_size / 1e9:.1f} GB of {name}, "
+                "384 channels at 2.5 kHz",
+                f"{SECONDS / ours:.0f}x real time, {peak:.0f} MB",
+                f"NumPy, the same bytes to float32: {SECONDS / bare:.0f}x",
+            )
+            if write is write_binary:
+                ours, bare, _ = run(path, "windows")
+                yield (
+                    f"Read {WINDOWS} windows of 0.3 s out of that file",
+                    f"{ours:.2f} s",
+                    f"NumPy, the same bytes to float32: {bare:.2f} s",
                 )
-    return rows
 
 
 if __name__ == "__main__":
-    read_through(*sys.argv[1:])
+    read(*sys.argv[1:])

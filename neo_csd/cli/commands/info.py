@@ -1,7 +1,7 @@
 """``neo-csd info``: what a recording or a result holds."""
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import quantities as pq
@@ -10,11 +10,14 @@ from neo_csd.cli.messages import explain, print_table, say
 from neo_csd.cli.options.inputs import add_input_options, given_geometry, open_input
 from neo_csd.cli.options.outputs import SIGNAL_SUFFIXES
 
+if TYPE_CHECKING:
+    from neo_csd.io.reading.contents import FileContents, StreamInfo
+
 _MOST_ROWS = 12
 _INDENT = 12
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "info",
@@ -84,7 +87,7 @@ def _say_result(arguments: argparse.Namespace) -> bool:
     return True
 
 
-def _say_stream(stream: Any, is_default: bool) -> None:
+def _say_stream(stream: "StreamInfo", is_default: bool) -> None:
     from neo_csd.cli.summary import describe_positions
     from neo_csd.io.problems import listing
 
@@ -110,7 +113,7 @@ def _say_stream(stream: Any, is_default: bool) -> None:
         say("", note)
 
 
-def _say_channels(arguments: argparse.Namespace, contents: Any) -> None:
+def _say_channels(arguments: argparse.Namespace, contents: "FileContents") -> None:
     from neo_csd.adapters.recording import open_recording
     from neo_csd.adapters.sampling import fit_potentials
     from neo_csd.cli.summary import describe_positions

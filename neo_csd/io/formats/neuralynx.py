@@ -119,15 +119,31 @@ def open_neuralynx(path: Path) -> RecordingFile:
     if path.is_file():
         sessions = [s for s in sessions if path in (file.path for file in s.signals + s.events)]
     empty = [file.path.name for file in files if file.is_signal and not file.span]
-    streams, details = [], []
+    streams, details, firsts = [], [], []
     for session in sessions:
         for group in _groups(session.signals):
             if path.suffix.lower() != ".ncs" or path in (file.path for file in group):
                 streams.append(_stream(group, session.origin, empty))
+                firsts.append(group[0])
                 details.append(
                     f"@{session.label}" if len(sessions) > 1 else f"@{_rate(group[0]):g}Hz"
                 )
+    _add_names_of_neo(streams, firsts)
     return RecordingFile("Neuralynx", name_apart(streams, details), partial(_events, sessions))
+
+
+def _add_names_of_neo(streams: list[Stream], firsts: list[_File]) -> None:
+    """Scripts may ask for a stream by the name that Neo gives it."""
+    filters = [str([file.header.get(key) for key in sorted(_FILTERS)]) for file in firsts]
+    for number, at in enumerate(sorted(range(len(firsts)), key=lambda at: -_rate(firsts[at]))):
+        span = firsts[at].header.get("inputrange", "")
+        millivolts, kind = (
+            int(span) // 1000 if span.isdecimal() else 0,
+            sorted(set(filters)).index(filters[at]),
+        )
+        streams[at].aliases = [
+            f"stream{number}_{int(_rate(firsts[at]))}Hz_{millivolts}mVRange_DSPFilter{kind}"
+        ]
 
 
 def _sessions(files: list[_File]) -> list[_Session]:

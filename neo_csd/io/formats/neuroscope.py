@@ -58,6 +58,7 @@ def _stream(path: Path, root: ElementTree.Element) -> Stream:
         "acquisitionSystem/samplingRate" if wideband else "fieldPotentials/lfpSamplingRate"
     )
     span = number("acquisitionSystem/voltageRange") / number("acquisitionSystem/amplification")
+    gain = 1e3 * span / 2**bits
     dtype = np.dtype("<i2" if bits <= 16 else "<i4")
     shanks, places, skipped = [""] * width, np.full(width, -1), np.ones(width, bool)
     for shank, group in enumerate(root.iterfind("anatomicalDescription/channelGroups/group")):
@@ -79,7 +80,8 @@ def _stream(path: Path, root: ElementTree.Element) -> Stream:
         stored_dtype=dtype,
         find_segments=segments,
         units="mV",
-        gains=1e3 * span / 2**bits,
+        gains=gain,
+        offsets=-gain * float(root.findtext("acquisitionSystem/offset") or 0),
         files=[path],
         started=parse_time(root.findtext("generalInfo/date", ""), "%Y-%m-%d"),
         array_annotations=anatomy if any(shanks) else {},

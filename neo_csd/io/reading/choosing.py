@@ -108,7 +108,7 @@ def choose_channels(
     asked = channels if channel_ids is None else channel_ids
     if isinstance(asked, slice) and channel_ids is None:
         asked = range(count)[asked]
-    items = [asked] if isinstance(asked, str) or not np.iterable(asked) else list(asked)
+    items: list = [asked] if isinstance(asked, str) or not np.iterable(asked) else list(asked)
     columns = []
     for item in items:
         if not (_is_index(item) or isinstance(item, str)):
@@ -236,7 +236,7 @@ def _given_gains(
     if sizes.shape not in ((), (1,), (count,)) or not np.all(np.isfinite(sizes) & (sizes != 0)):
         raise ValueError(
             f"gain must be one voltage other than zero, or one for each of the {count} channels, "
-            f"not {listing(np.ravel(gain), 4)}"
+            f"not {listing(np.ravel(sizes if gain is None else gain), 4)}"
         )
     spelt = next((u for u in ("V", "mV") if np.isclose(volts or 0, volts_per(u), atol=0)), "uV")
     return spelt, np.broadcast_to(sizes / volts_per(spelt), count)

@@ -118,14 +118,9 @@ def read_events(
         events = _crossings(found, column, segment, threshold, edge == "falling", clock)
     elif suffix in TEXT_SUFFIXES:
         events = _read_event_table(file, clock)
-    elif suffix == ".npy":
+    elif suffix == ".npy" and not _holds_a_recording(file):
         with library_errors(file, "a NumPy array"):
             values = np.load(file, mmap_mode="r")
-        if values.dtype.kind not in "iuf" or sum(length > 1 for length in values.shape) > 1:
-            raise UnreadableFileError(
-                f"{file.name} holds {values.dtype} in the shape {values.shape}; save one vector "
-                "of times, or for a recording name the channel= that marks the events"
-            )
         events = {"time": make_event("time", clock.seconds(np.array(values, float).ravel(), None))}
     else:
         events = open_file(file).read_events()
@@ -133,6 +128,12 @@ def read_events(
         return events
     least = scalar_si(min_interval, "min_interval", "time")
     return {name: _spaced(event, least) for name, event in events.items()}
+
+
+def _holds_a_recording(path: Path) -> bool:
+    """Tell a matrix, which has no events of its own, from a vector of times."""
+    (stream,) = open_file(path).streams
+    return len(stream.ids) != 1
 
 
 class _Clock:
@@ -199,7 +200,7 @@ def _find_channel(
             f"{len(found) or 'no'} streams of {name} could have the channel {channel!r}; give its "
             f"name, or stream= and its index: {offered}"
         )
-    return found[0], int(np.ravel(choose_channels(found[0], channel, None))[0])
+    return found[0], int(np.asarray(choose_channels(found[0], channel, None))[0])
 
 
 def _crossings(

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from typing import cast
 
 import neo
 import quantities as pq
 
+from neo_csd.adapters.lazy import LazySignal
 from neo_csd.io.geometry.reading import GeometryLike, as_geometry
 from neo_csd.io.problems import existing_path
 from neo_csd.io.reading.choosing import Channels, choose_segment, choose_stream, choose_variable
@@ -112,7 +114,7 @@ def read_lfp(
         from neo_csd.analysis.preprocessing import filters
 
         # Before the times are cut, so that the filter sees the samples on either side.
-        signal = filters.resample(signal, resample)
+        signal = cast(LazySignal, filters.resample(signal, resample))
     start, stop = signal.sample_range(t_start, t_stop)
     if start == stop:
         raise ValueError(

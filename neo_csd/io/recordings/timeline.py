@@ -78,22 +78,31 @@ class Timeline:
         """Take the next packets, none of them empty, sorted by channel and then as in the file."""
         if not len(channels):
             return
-        heads, before = samples_before(channels, counts)
-        tails = np.append(heads[1:], len(channels)) - 1
-        present = channels[heads]
-        before += self.totals[channels]
-        last_ticks, last_counts = np.roll(ticks, 1), np.roll(counts, 1)
-        last_ticks[heads] = self._last_ticks[present]
-        last_counts[heads] = self._last_counts[present]
-        gaps = (ticks - last_ticks) / self.clock - last_counts / self.rates[channels]
-        starts = np.flatnonzero((np.abs(gaps) > self.tolerances[channels]) | (before == 0))
+        heads = np.append(0, 1 + np.flatnonzero(channels[1:] != channels[:-1]))
+        sizes = np.diff(heads, append=len(channels))
+        present, tails = channels[heads], heads + sizes - 1
+        ends = np.cumsum(counts)
+        stored = self.totals[present] - (ends - counts)[heads]
+        # A quick look at all packets leaves few for the exact one.
+        misses = (
+            np.diff(ticks) - counts[:-1] * np.repeat(self.clock / self.rates[present], sizes)[:-1]
+        )
+        doubtful = np.abs(misses) > 0.99 * self.clock * self.tolerances[present].min()
+        rows = np.union1d(heads, 1 + np.flatnonzero(doubtful))
+        group = np.searchsorted(heads, rows, side="right") - 1
+        own, leads = present[group], rows == heads[group]
+        before = stored[group] + ends[rows] - counts[rows]
+        last_ticks = np.where(leads, self._last_ticks[own], ticks[rows - 1])
+        last_counts = np.where(leads, self._last_counts[own], counts[rows - 1])
+        gaps = (ticks[rows] - last_ticks) / self.clock - last_counts / self.rates[own]
+        starts = np.flatnonzero((np.abs(gaps) > self.tolerances[own]) | (before == 0))
         self._n_starts += len(starts)
         if self._n_starts > _MOST_PAUSES:
             raise ValueError(f"its timestamps jump more than {_MOST_PAUSES:,} times")
-        columns = (channels, ticks, before, last_ticks, last_counts)
+        columns = (own, ticks[rows], before, last_ticks, last_counts)
         for channel, *start in zip(*(column[starts].tolist() for column in columns), strict=True):
             self._starts[channel].append(tuple(start))
-        self.totals[present] = before[tails] + counts[tails]
+        self.totals[present] = stored + ends[tails]
         self._last_ticks[present] = ticks[tails]
         self._last_counts[present] = counts[tails]
 
@@ -245,16 +254,6 @@ def side_by_side(channels: Sequence[Sequence[Segment]], name: str) -> list[Segme
         n_lost = max(part.n_lost for part, _ in parts)
         segments.append(Segment(shared.t_start, shared.n_samples, shared.rate, source, n_lost))
     return segments
-
-
-def samples_before(channels: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For packets sorted by channel, find each channel's first, and count the samples before each.
-
-    Only samples of the packet's own channel are counted.
-    """
-    heads = np.flatnonzero(np.diff(channels, prepend=-1))
-    before = np.cumsum(counts) - counts
-    return heads, before - np.repeat(before[heads], np.diff(heads, append=len(channels)))
 
 
 def even_stretches(

@@ -38,6 +38,7 @@ def test_channels_come_in_the_order_of_their_numbers(tmp_path):
     for path in (write(tmp_path, values), tmp_path):
         lfp = pickle.loads(pickle.dumps(read_lfp(path, lazy=True))).load()
         assert_array_equal(lfp.rescale("uV").magnitude, values * -0.5)
+    assert read_lfp(path, stream="stream0_2000Hz_0mVRange_DSPFilter0").name == "CSC"
     assert (lfp.t_start, lfp.sampling_rate) == (0 * pq.s, 2 * pq.kHz)
     assert lfp.annotations["session_start_time"] == "2020-01-02T10:00:00"
 

@@ -164,6 +164,13 @@ def test_four_shanks_keep_their_names_and_the_direction_of_depth(tmp_path):
     assert_array_equal(get_coordinates(lfp).magnitude[[0, 383]], [[0, 0], [782, 705]])
     assert np.flatnonzero(lfp.array_annotations["is_reference"]).tolist() == [5]
 
+    path.write_bytes(ONES[:, :97].tobytes())
+    one = read_lfp(
+        change_meta(path, nSavedChans=97, snsSaveChanSubset="480:575,768", fileSizeBytes=None)
+    )
+    assert set(one.array_annotations["shank"]) == {"1"}
+    assert_array_equal(get_coordinates(one), get_coordinates(lfp)[96:192])
+
 
 def test_compressed_files_with_the_names_that_ibl_gives(tmp_path):
     mtscomp = pytest.importorskip("mtscomp")

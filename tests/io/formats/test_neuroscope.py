@@ -24,7 +24,7 @@ def write(folder, shanks=(), *, suffix=".lfp", bits=16):
     (folder / "a.xml").write_text(
         f"<parameters><acquisitionSystem><nBits>{bits}</nBits><nChannels>5</nChannels>"
         "<samplingRate>20000</samplingRate><voltageRange>20</voltageRange>"
-        "<amplification>1000</amplification></acquisitionSystem>"
+        "<amplification>1000</amplification><offset>7</offset></acquisitionSystem>"
         "<fieldPotentials><lfpSamplingRate>1250</lfpSamplingRate></fieldPotentials>"
         f"<anatomicalDescription><channelGroups>{groups}</channelGroups></anatomicalDescription>"
         "</parameters>"
@@ -39,7 +39,7 @@ def test_rate_and_gain(tmp_path, suffix, rate, bits):
     for path in (write(tmp_path, suffix=suffix, bits=bits), tmp_path / "a.xml", tmp_path):
         lfp = read_lfp(path)
         assert lfp.sampling_rate == rate * pq.Hz
-        assert_allclose(lfp.rescale("mV").magnitude, VALUES * (20 / 2**bits), rtol=1e-6)
+        assert_allclose(lfp.rescale("mV").magnitude, (VALUES - 7) * (20 / 2**bits), rtol=1e-6)
 
 
 def test_the_anatomical_groups_give_shank_place_and_skipped_channels(tmp_path):

@@ -55,7 +55,8 @@ def test_public_open_ephys_recording(public_data):
     for given in (folder, path, path.parent, path.parents[2] / "structure.oebin"):
         lfp = read_lfp(given)
         assert_allclose(lfp.rescale("uV").magnitude, microvolts, rtol=1e-6)
-        assert_array_equal(get_coordinates(lfp).magnitude[:3], [[0, 0], [32, 3840], [0, 20]])
+        positions = get_coordinates(lfp).magnitude
+        assert_array_equal(positions[:3] - positions[0], [[0, 0], [32, 3840], [0, 20]])
     assert_allclose(lfp.array_annotations["sample_delay"].magnitude, np.arange(384) // 2 % 12 / 3e4)
     assert np.flatnonzero(lfp.array_annotations["is_reference"]).tolist() == [191]
     assert lfp.annotations["session_start_time"] == "2024-09-23T10:13:00"

@@ -143,3 +143,26 @@ def test_pl2_without_the_dll_says_what_to_do_and_downloads_nothing(tmp_path, mon
     with pytest.raises(OSError, match=r"copy PL2FileReader.*convert the file to \.plx"):
         read_lfp(tmp_path / "a.pl2")
     assert [entry.name for entry in tmp_path.iterdir()] == ["a.pl2"]
+
+
+@pytest.mark.parametrize("window", [3000, 9000, 1 << 20])
+@pytest.mark.parametrize("disturbed", [False, True])
+def test_rounds_of_many_channels_among_other_blocks(tmp_path, monkeypatch, window, disturbed):
+    monkeypatch.setattr(plexon_blocks, "_SMALLEST_WINDOW", window)
+    values, numbers = counts(260, 40), list(range(40, 0, -1))
+    blocks = plx_blocks(values[:130], numbers, sizes=(6, 7))
+    blocks += plx_blocks(values[130:], numbers, 80000, sizes=(6, 7))
+    for at in range(len(blocks) - 40, 0, -120):
+        extra = [plx_block(1, 5, 1, [5, 0] * 16), plx_block(4, at, 257, unit=at)]
+        extra.append(plx_block(5, 40 * (at // 120), 50, [at // 120]))
+        blocks[at + 17 * disturbed : at + 17 * disturbed] = extra
+    channels = [(f"FP{n:02}", n, 1000, 1, 1000) for n in numbers] + [("AI01", 50, 1000, 1, 1000)]
+    path = tmp_path / "a.plx"
+    path.write_bytes(plx_bytes(channels, blocks, events={257: "Strobed"}))
+    step = np.float32(5 / 32768)
+    assert_allclose(read_lfp(path, segment=0).magnitude, values[:130] * step, rtol=1e-6)
+    later = read_lfp(path, segment=1, lazy=True)
+    assert later.t_start == 2 * pq.s
+    assert_allclose(later.read_samples(5, 99, [30, 2]), values[135:229, [30, 2]] * step, rtol=1e-6)
+    assert_allclose(read_lfp(path, stream="AI").magnitude[:, 0], np.arange(1, 14) * step, atol=1e-7)
+    assert read_events(path)["Strobed"].labels.tolist() == list(map(str, range(120, 1561, 120)))

@@ -33,6 +33,10 @@ def test_files_of_neo_objects(tmp_path, suffix):
             io.write_block(block)
     else:
         neo.NeoMatlabIO(str(path)).write_block(block)
+        if neo.__version__.startswith("0.9."):
+            with pytest.raises(OSError, match=r"needs Neo 0\.14"):
+                read_lfp(path)
+            return
     lfp = pickle.loads(pickle.dumps(read_lfp(path, segment=1, channels=[2, 0], lazy=True))).load()
     assert_array_equal(lfp.rescale("mV").magnitude, values[:, [2, 0]] + 1)
     assert (float(lfp.t_start), float(lfp.sampling_rate)) == pytest.approx((0.25, 2000))

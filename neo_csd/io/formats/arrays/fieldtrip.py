@@ -34,12 +34,9 @@ def fieldtrip_streams(path: Path, name: str, data: dict[str, Variable]) -> list[
         times = _cells(data["time"])
         times = times * len(trials) if len(times) == 1 else times
         info = data.get("trialinfo")
-        rows = info.load().reshape(-1, *info.shape[1:]) if isinstance(info, Array) else np.empty(0)
-        rows = (
-            rows.reshape(len(trials), -1)
-            if field == "trial" and rows.size and not rows.size % len(trials)
-            else None
-        )
+        rows = None
+        if field == "trial" and isinstance(info, Array) and info.shape[0] == len(trials):
+            rows = info.load()
 
         def segments(
             trials: list[Array] = trials,

@@ -71,7 +71,7 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
         labels = [split_line(line, separator)[0] for _, line in body]
         stream = _named_stream(path, labels, values.T)
         stream.notes.append("Read each row as a channel, named by its first cell.")
-    elif unnamed:
+    elif unnamed or headings is None:
         indexed = headings is not None and not headings[0]
         stream = loaded_stream(path, path.stem, values[:, int(indexed) :], n_contacts)
         steps = np.diff(values[:100, int(indexed)])

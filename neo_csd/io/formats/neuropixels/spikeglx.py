@@ -67,7 +67,13 @@ class _File:
             self.device = self.meta.get("typeThis", "imec")
             self.rate = float(self.meta[f"{_PREFIXES[self.device]}SampRate"])
             self.t_start = float(self.meta.get("firstSample") or 0) / self.rate
-            self.names = [entry.partition(";")[0] for entry in self.table("snsChanMap")[1:]]
+            entries = [re.split("[;:]", entry) for entry in self.table("snsChanMap")[1:]]
+            # Tools that split a file by shank keep the maps of the whole probe.
+            if len(entries) != int(self.meta["nSavedChans"]):
+                subset = self.meta.get("snsSaveChanSubset_orig") or self.meta["snsSaveChanSubset"]
+                spans = [[int(end) for end in span.split(":")] for span in subset.split(",")]
+                entries = [e for e in entries if any(s[0] <= int(e[1]) <= s[-1] for s in spans)]
+            self.names = [entry[0] for entry in entries]
             if len(self.names) != int(self.meta["nSavedChans"]):
                 raise ValueError("its snsChanMap does not list nSavedChans channels")
         unit = re.search(r"\.((imec|obx)\d*)\b", f"{stem} {self.meta.get('fileName')}")
@@ -192,10 +198,12 @@ def _microvolts(file: _File, channels: np.ndarray, two_bands: bool) -> np.ndarra
     return np.broadcast_to(step / np.array(gains, float), len(channels))
 
 
-def _site_map(file: _File, key: str, count: int) -> np.ndarray | None:
+def _site_map(file: _File, key: str, channels: np.ndarray) -> np.ndarray | None:
     """Read the rows (shank, across, along, used) of the geometry map or the older shank map."""
     rows = [entry.split(":") for entry in file.table(key)[1:]]
-    return np.array(rows, float) if len(rows) == count else None
+    if len(rows) == len(channels):
+        return np.array(rows, float)
+    return np.array(rows, float)[channels] if len(rows) >= 384 > channels.max() else None
 
 
 def _site_annotations(file: _File, channels: np.ndarray, two_bands: bool) -> dict[str, np.ndarray]:
@@ -211,14 +219,14 @@ def _site_annotations(file: _File, channels: np.ndarray, two_bands: bool) -> dic
     if passed and not any("-no_tshift" in command for command in commands):
         annotations.pop("sample_delay", None)
     for key in ("snsShankMap", "snsGeomMap"):
-        if (sites := _site_map(file, key, len(channels))) is not None:
+        if (sites := _site_map(file, key, channels)) is not None:
             annotations["shank"] = sites[:, 0].astype(int).astype(str)
             annotations["is_reference"] |= sites[:, 3] == 0
     return annotations
 
 
 def _locate(file: _File, channels: np.ndarray, columns: np.ndarray) -> Placement:
-    sites = _site_map(file, "snsGeomMap", len(channels))
+    sites = _site_map(file, "snsGeomMap", channels)
     if sites is None:
         read = partial(_probe, file, channels)
         return place_on_probe(read, file.header.name, len(channels), columns)

@@ -36,7 +36,7 @@ def open_nwb(path: Path) -> RecordingFile:
             _stream(tree, place, name if names.count(name) == 1 else place[1:], path)
             for place, name in zip(places, names, strict=True)
         ]
-        times = {
+        times: dict[str, str] = {
             key: str(_values(tree, f"/{key}")[0]).replace("Z", "+00:00")
             for key in ("session_start_time", "timestamps_reference_time")
             if key in tree.members("/")

@@ -266,7 +266,8 @@ def _events(path: Path, homes: list[Path], signals: list[_Folder]) -> dict[str, 
         sources = sorted(set(map(identity, folders)))
         names = [name for *_, name in sources]
         recordings = list(dict.fromkeys(home.parts[-2:] for home in homes))
-        limits, rates = {}, {}
+        limits: dict[tuple[str, ...], tuple[float, float]] = {}
+        rates = {}
         for signal in signals:
             rate = rates[signal.home] = float(signal.entry["sample_rate"])
             numbers = signal.path / "sample_numbers.npy"

@@ -124,7 +124,7 @@ def _millivolts_per_count(
 def _segments(path: Path, index: Index, rows: list[int], numbers: np.ndarray) -> list[Segment]:
     """Find the times that all of a stream's channels cover."""
     channels = [index.timeline.stretches(row) for row in rows]
-    source = partial(Blocks, path, index.offsets, index.totals[:, rows], numbers)
+    source = partial(Blocks, path, index.offsets, index.totals[:, rows], index.rounds, numbers)
     segments = []
     for part, places in shared_times(channels, path.name):
         firsts = [own[at].first + skip for own, (at, skip) in zip(channels, places, strict=True)]

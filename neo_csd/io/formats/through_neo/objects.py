@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import neo
 import numpy as np
@@ -18,6 +18,7 @@ from neo_csd.adapters.placement.coordinates import (
     POSITION_COLUMNS,
     get_coordinates,
 )
+from neo_csd.io.formats.through_neo.raw import require_new_neo
 from neo_csd.io.problems import library_errors
 from neo_csd.io.recordings.sources import InMemory
 from neo_csd.io.recordings.streams import (
@@ -33,7 +34,7 @@ from neo_csd.io.recordings.streams import (
 if TYPE_CHECKING:
     import nixio
 
-_Signal = neo.AnalogSignal | LazySignal
+_Signal: TypeAlias = neo.AnalogSignal | LazySignal
 _OF_POSITION = {*POSITION_COLUMNS, *POSITION_ANNOTATIONS}
 _OF_READING = {
     "channel_ids",
@@ -52,7 +53,11 @@ def open_whole(path: Path, reader: type) -> RecordingFile:
     """Open a file through a Neo IO that has no lazy mode."""
     name = reader.__name__.removesuffix("IO")
     with library_errors(path, f"a {name} file"):
-        segments = [part for block in reader(str(path)).read() for part in block.segments]
+        try:
+            segments = [part for block in reader(str(path)).read() for part in block.segments]
+        except Exception:
+            require_new_neo(f"reading {path.name}")
+            raise
         return _recording_file(
             name,
             [
