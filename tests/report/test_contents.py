@@ -1,10 +1,13 @@
+import base64
 import re
 import tracemalloc
+from io import BytesIO
 
 import neo
 import numpy as np
 import pytest
 import quantities as pq
+from PIL import Image
 
 import neo_csd
 from neo_csd import analysis
@@ -197,3 +200,15 @@ def test_refusals_leave_files_alone(rat, tmp_path):
     with pytest.raises(FileExistsError, match="overwrite=True"):
         neo_csd.write_report(csd, path)
     assert path.read_text() == "mine"
+
+
+def test_the_slider_draws_an_upright_array_with_depth_downward(tmp_path):
+    def first_frame(direction):
+        lfp = neo_csd.with_coordinates(moving_sink((5, 6)), None, depth_direction=direction)
+        page = report(neo_csd.estimate_csd(lfp, method="standard"), tmp_path)
+        data = re.search(r"url\(data:image/png;base64,([^)]*)\)", page.source)[1]
+        return np.asarray(Image.open(BytesIO(base64.b64decode(data))))
+
+    deep_down, deep_up = first_frame("increasing"), first_frame("decreasing")
+    assert np.array_equal(deep_down, deep_up[::-1])
+    assert deep_down.min(axis=1).argmin() > len(deep_down) / 2

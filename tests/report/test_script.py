@@ -206,3 +206,21 @@ def test_text_in_the_code_stays_a_string(tmp_path):
         *("np", "pq", "neo_csd", "contacts", "lfp", "csd")
     }
     assert_repeats(page, csd)
+
+
+def test_hum_and_skew_are_removed_again(lfp, tmp_path):
+    hum = np.outer(np.sin(2 * np.pi * 50 * np.arange(2000) / 1000), np.arange(12))
+    np.save("lfp.npy", np.load("lfp.npy") + 30 * hum)
+    keywords = {"gain": 0.195 * pq.uV, "sampling_rate": 1 * pq.kHz, "geometry": DEPTHS * pq.um}
+    clean = analysis.remove_mains(neo_csd.read_lfp("lfp.npy", **keywords))
+    aligned = analysis.align_samples(clean, delays=np.arange(12) * 30 * pq.us)
+    csd = neo_csd.estimate_csd(aligned, method="delta")
+    assert_repeats(report(csd, tmp_path), csd)
+
+
+def test_the_average_of_some_trials_in_layered_tissue(lfp, tmp_path):
+    trials = analysis.cut_trials(lfp, ONSETS * pq.s, WINDOW)
+    average = analysis.event_average(trials[1::2], baseline=(-50 * pq.ms, 0 * pq.ms))
+    layers = neo_csd.Layers([450] * pq.um, [0.3, 0.2] * pq.S / pq.m)
+    csd = neo_csd.estimate_csd(average, method="delta", conductivity=layers)
+    assert_repeats(report(csd, tmp_path), csd)

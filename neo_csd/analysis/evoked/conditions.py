@@ -81,8 +81,8 @@ def compare_conditions(
     0.01
     """
     n_permutations = whole_number(n_permutations, "n_permutations", minimum=2)
-    asked = {"paired": bool(paired), "n_permutations": n_permutations, "seed": seed, **parameters}
-    settings = Settings(baseline=baseline, window=window, **asked)
+    asked = {"paired": bool(paired), "n_permutations": n_permutations, "seed": seed}
+    settings = Settings.of(compare_conditions, baseline=baseline, window=window, **asked)
     groups = _open(conditions, coordinates, paired)
     everyone = Trials.already_cut([each for group in groups.values() for each in group])
     rate = everyone.recording.rate
@@ -148,7 +148,6 @@ def compare_conditions(
             "baseline": everyone.parameters["baseline"],
             "window": edges / rate * pq.s,
             "n_labellings": test.n_permutations,
-            "conditions": list(groups),
             "counts": list(counts.values()),
             "of_csds": are_csds,
             "exact": test.is_exact,
@@ -157,6 +156,9 @@ def compare_conditions(
         },
         defaults=("baseline", "window", "threshold_p"),
     )
+    given = {"conditions": list(groups), **parameters}
+    settings.values |= given
+    settings.origins |= dict.fromkeys(given, "given")
     signal = derived_signal(difference, first, "compare_conditions", settings, units=CSD_UNIT)
     signal.name = " − ".join([*groups, "baseline"][:2])
     for name in ("n_trials", "dropped_trials", "event_label", "depth_shift"):

@@ -116,7 +116,7 @@ def find_layers(
         )
 
     csd = sink.csd
-    settings = Settings(window=window, seed=seed, **parameters)
+    settings = Settings(window=window, seed=None if seed == 0 else seed, **parameters)
     settings.note({"window": window, "seed": seed, **parameters}, defaults=["window", "seed"])
     settings.note({"earliest_sink": evoked.depth, "motif": spectral.depth})
     settings.note({"n_signals": len(recordings), "sought_motif": power is not None})

@@ -36,6 +36,7 @@ def comparison_script(
     else:
         script.need("conditions", "the dict that was compared")
     keywords = arguments_of(steps[-1], compare_conditions)
+    del keywords["conditions"]
     script.call("result", "analysis.compare_conditions", keywords, Source("conditions"))
     script.check("np.nanmin(result.t)", float(np.nanmin(result.t)))
     return script
