@@ -29,6 +29,7 @@ from neo_csd.estimators.problem.units import micrometres
 from neo_csd.warning import warn
 
 _RESAMPLES = 200
+_RESPONSE_OVER_START = 4.0
 _FEWEST_BASELINE_SAMPLES = 10
 # In seconds.
 _LATEST_INPUT, _LONGEST_RESPONSE = 0.2, 1.0
@@ -163,6 +164,11 @@ def _by_sink(
         return LayerEvidence("not sought, as the CSD has NaN samples"), _Sought(csd, operator)
     finder = EarliestSink(depths[points], first.rate, baseline, slice(begin, end))
     values = finder.prepared(values[:, :end, points])
+    sizes = np.sqrt(np.mean(values.mean(axis=0) ** 2, axis=1))
+    is_guessed = zero < _FEWEST_BASELINE_SAMPLES and len(values) == 1
+    if is_guessed and sizes[begin:].max() < _RESPONSE_OVER_START * sizes[baseline].max():
+        note = "there is no time before 0, and the signal does not begin quietly as a response does"
+        return LayerEvidence(note), _Sought(csd, operator)
     floor = finder.floor(values)
     sink = finder.locate(values.mean(axis=0), floor)
     if sink is None:
@@ -174,6 +180,9 @@ def _by_sink(
         note = "the earliest sink is at an end of the probe, and its centre may lie beyond"
         return LayerEvidence(note), _Sought(csd, operator, onset)
     again = finder.resampled(values, floor, _RESAMPLES, generator)
+    if np.sum(np.abs(again - sink[0]) <= 2 * pitch) < _RESAMPLES / 2:
+        note = "the earliest sink comes and goes with the noise"
+        return LayerEvidence(note), _Sought(csd, operator, onset)
     note = f"a sink stands out from {float(onset):.1f} ms on"
     return _evidence(note, sink[0], again, pitch), _Sought(csd, operator, onset)
 

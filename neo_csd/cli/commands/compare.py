@@ -24,7 +24,7 @@ from neo_csd.cli.options.trials import (
     prepared,
     trial_keywords,
 )
-from neo_csd.cli.options.values import count, quantity
+from neo_csd.cli.options.values import TIME_SPAN, count
 
 if TYPE_CHECKING:
     import neo
@@ -60,9 +60,7 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     add("--paired", action="store_true", help="pair the events of both conditions, in their order")
     add(
         "--test-window",
-        type=quantity("time"),
-        nargs=2,
-        metavar=("START", "STOP"),
+        **TIME_SPAN,
         help="the times to test (default: all, or those after the baseline for one condition)",
     )
     add("--n-permutations", type=count, default=1024, metavar="N", help="default 1024")

@@ -22,7 +22,7 @@ from neo_csd.cli.options.trials import (
     prepared,
     trial_keywords,
 )
-from neo_csd.cli.options.values import quantity
+from neo_csd.cli.options.values import TIME_SPAN
 
 if TYPE_CHECKING:
     from neo_csd.adapters.types import Signal
@@ -41,9 +41,7 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     )
     parser.add_argument(
         "--search-window",
-        type=quantity("time"),
-        nargs=2,
-        metavar=("START", "STOP"),
+        **TIME_SPAN,
         help="in which to seek the sink (default 0ms 200ms); start later to skip an artefact",
     )
     what = "the average's CSD with its layers or, as .csv, the table"

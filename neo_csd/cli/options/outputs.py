@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from neo_csd.cli.messages import say
-from neo_csd.cli.options.values import quantity
+from neo_csd.cli.options.values import TIME_SPAN, quantity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,9 +78,7 @@ def add_picture_options(group: argparse._ArgumentGroup) -> None:
     )
     group.add_argument(
         "--time-range",
-        type=quantity("time"),
-        nargs=2,
-        metavar=("START", "STOP"),
+        **TIME_SPAN,
         help="the times that the plot shows, as -10ms 80ms",
     )
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neo_csd.cli.options.values import quantity
+from neo_csd.cli.options.values import TIME_SPAN, quantity
 
 if TYPE_CHECKING:
     import neo
@@ -22,6 +22,10 @@ _EVENT_SOURCES = (
     "event_edge",
     "event_min_interval",
     "event_units",
+)
+_FOR_RECORDINGS = (
+    *("stream", "segment", "channel_ids", "t_start", "t_stop"),
+    *("resample", "band", "mains", "align_samples"),
 )
 
 
@@ -37,7 +41,6 @@ def add_trial_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
     """Add ``--events``, ``--window`` and their companions, and return their group."""
     group = parser.add_argument_group("trials")
     add = group.add_argument
-    span: dict[str, Any] = {"type": quantity("time"), "nargs": 2, "metavar": ("START", "STOP")}
     add(
         "--events",
         metavar="NAME_OR_FILE",
@@ -68,8 +71,8 @@ def add_trial_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
         choices=("s", "ms", "us", "samples"),
         help="of a file of events that states none; samples count from the recording's first",
     )
-    add("--window", **span, help="around each event, as -50ms 200ms")
-    add("--baseline", **span, help="subtract each trial's mean over this part of the window")
+    add("--window", **TIME_SPAN, help="around each event, as -50ms 200ms")
+    add("--baseline", **TIME_SPAN, help="subtract each trial's mean over this part of the window")
     add(
         "--reject",
         type=_rejection,
@@ -162,17 +165,8 @@ def _read_trials(arguments: argparse.Namespace) -> list[Signal]:
     from neo_csd import read_trials, with_coordinates
     from neo_csd.cli.options.inputs import given_geometry
 
-    for name in (
-        "stream",
-        "segment",
-        "channel_ids",
-        "t_start",
-        "t_stop",
-        "resample",
-        "band",
-        "mains",
-    ):
-        if getattr(arguments, name, None) is not None:
+    for name in _FOR_RECORDINGS:
+        if (value := getattr(arguments, name, None)) is not None and value is not False:
             raise ValueError(f"--{name.replace('_', '-')} is for a recording, and not for --trials")
     names = ("units", "gain", "sampling_rate", "variable", "channels")
     trials = read_trials(

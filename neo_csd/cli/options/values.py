@@ -4,6 +4,7 @@ import math
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
+from typing import Any
 
 import quantities as pq
 
@@ -116,3 +117,6 @@ def count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
     return int(text)
+
+
+TIME_SPAN: dict[str, Any] = {"type": quantity("time"), "nargs": 2, "metavar": ("START", "STOP")}

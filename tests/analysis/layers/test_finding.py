@@ -87,3 +87,11 @@ def test_odd_and_even_contacts_agree_in_real_mice(public_data):
         odd, even = (find_layers(lfp[:, first::2]).input_layer for first in (0, 1))
         gaps.append(abs(float(odd - even)))
     assert sorted(gaps)[3] <= 80
+
+
+def test_half_a_second_of_ongoing_activity_is_no_response(public_data):
+    values = np.load(public_data / "real/ibl_neuropixels.npy")[:, ::4]
+    depths = np.arange(96)[::-1] * 40 * pq.um
+    lfp = neo_csd.as_lfp(values, depths, units="uV", sampling_rate=2.5 * pq.kHz)
+    with pytest.warns(neo_csd.CSDWarning, match="does not begin quietly"):
+        assert find_layers(lfp, method="delta").input_layer is None
