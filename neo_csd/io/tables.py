@@ -42,6 +42,8 @@ _UNIT_CELL = re.compile(
 _NO_UNIT = re.compile(
     r"[(\[]?([-–—#/1]*|n/?a|none|text|str(ing)?|a\.?u\.?|unitless)[)\]]?", re.IGNORECASE
 )
+_QUOTED = re.compile(r'(?<![^,;\t\n])"(?:[^"]|""){0,2000}"(?![^,;\t\n])')
+_DRESSED_NUMBER = re.compile(r"\W*\d[\d.,]*(e[-+]?\d+)? *([munμ]?[vs])?\W*", re.IGNORECASE)
 _LINES_BEFORE_HEADER = 200
 
 
@@ -77,8 +79,14 @@ def _refuse_binary(path: Path, text: str) -> None:
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:
     """List the lines that hold more than separators, numbered from 1."""
-    lines = enumerate(text.split("\n"), start=1)
-    return [(number, line) for number, line in lines if line.strip(' \t;,|"')]
+    if '"' in text:  # a quoted cell may run over several lines
+        text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\0"), text)
+    lines, number = [], 1
+    for line in text.split("\n"):
+        if line.strip(' \t;,|"') and not line.startswith("```"):
+            lines.append((number, line.replace("\0", " ")))
+        number += 1 + line.count("\0")
+    return lines
 
 
 def is_comment(line: str) -> bool:
@@ -109,6 +117,8 @@ def is_row_of_units(cells: list[str]) -> bool:
     """Tell a second header line, which gives the unit of each column."""
     others = [cell for cell in cells if not _UNIT_CELL.fullmatch(cell)]
     plain = [cell for cell in others if not _NO_UNIT.fullmatch(cell) or cell == "1"]
+    if not plain and any(cell.strip("()[]") in ("-", "–", "—") for cell in cells):
+        return True
     return len(plain) <= len(cells) - len(others) > 0 and not any(map(is_number, plain))
 
 
@@ -130,8 +140,14 @@ def name_and_unit(heading: str, units: Mapping[str, float]) -> tuple[str, str | 
     text = heading.casefold().replace("μ", "u").strip(" '")
     bracket = re.search(r"[(\[{]\s*(?:in )?([^()\[\]{}]*)[)\]}]\s*$", text)
     words = re.findall(r"[^\W_]+", text[: bracket.start()] if bracket else text)
+    if words[-2:] in (["u", "v"], ["m", "v"], ["n", "v"]):
+        words[-2:] = ["".join(words[-2:])]
     if bracket:
-        return " ".join(words), bracket[1].strip(" .") or None
+        unit = bracket[1].strip(" .")
+        twice = len(words) > 1 and unit in units and units.get(words[-1]) == units[unit]
+        return " ".join(words[:-1] if twice else words), unit or None
+    if words[-2:] in (["layer", "v"], ["lamina", "v"], ["l", "v"]):
+        return " ".join(words), None
     if len(words) > 1 and words[-1] in units:
         return " ".join(words[:-1]).removesuffix(" in"), words[-1]
     return " ".join(words), None
@@ -141,6 +157,13 @@ def is_number(cell: str) -> bool:
     """Tell whether a cell is a number with either decimal mark, or stands for a missing one."""
     digits = re.sub(r"(?<=\d)[ '’.,](?=\d)", "", cell).replace(",", ".")
     return cell.lower() in _MISSING or bool(_NUMBER.fullmatch(digits))
+
+
+def is_text(cell: str) -> bool:
+    """Tell words from numbers, and from the faulty numbers ``(5)``, ``5 mV`` and ``#REF!``."""
+    return not (
+        is_number(cell) or _DRESSED_NUMBER.fullmatch(cell) or _SPREADSHEET_ERROR.match(cell)
+    )
 
 
 def parse_numbers(
@@ -229,7 +252,11 @@ def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
     lines = numbered_lines(read_text(path))
     best, best_score = None, (0, False, 0, 0)
     for at, (_, line) in enumerate(lines[:_LINES_BEFORE_HEADER]):
+        separated = False
         for separator in SEPARATORS:
+            # Spaces would pass over an empty cell, and move those after it to other columns.
+            if separated and separator == " ":
+                continue
             cells = split_header(line[:4000], separator)
             count = sum(map(known, cells))
             if not count or (best and best[0] == at - 1 and is_row_of_units(cells)):
@@ -237,6 +264,7 @@ def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
             below = (text for _, text in lines[at + 1 : at + 50] if not is_comment(text))
             split = (split_line(text[:4000], separator) for text in below)
             values = next((row for row in split if not is_row_of_units(row)), [""])
+            separated |= len(values) == len(cells) > 1
             fitting = sum(
                 known(cell) and bool(value) and is_number(value)
                 for cell, value in zip(cells, values, strict=False)

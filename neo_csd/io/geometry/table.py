@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import partial
 from pathlib import Path
 
@@ -53,7 +54,11 @@ def read_geometry_table(path: Path, micrometres: float | None) -> Geometry:
     names = [name_and_unit(heading, {})[0].replace(" ", "") for heading in table.headings]
     found = next((name for name in _CHANNEL_HEADINGS + _INDEX_HEADINGS if name in names), None)
     shank = next((names.index(name) for name in _SHANK_HEADINGS if name in names), None)
-    shanks = () if shank is None else tuple(np.array(table.column(shank))[placed].tolist())
+    shanks = (
+        ()
+        if shank is None
+        else tuple(re.sub(r"[.,]0+$", "", cell) for cell in np.array(table.column(shank))[placed])
+    )
     make = partial(Geometry, origin=path.name, depth_direction=direction, shanks=shanks)
     if found is None:
         _require_only_positions(table, [*axes.values(), shank], placed)

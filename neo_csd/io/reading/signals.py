@@ -59,12 +59,13 @@ def lazy_signals(
         "gain": pq.Quantity(gains if np.ptp(gains) else gains[0], symbol) if assumed else None,
         "first_sample_time": first_sample_time,
     }
+    on_disk = path.is_file() and file.format not in ("text", "MATLAB")
     signals = []
     for index, rate in zip(indices, rates, strict=True):
         part = stream.segments[index]
         start = choose_start(part, name, first_sample_time)
         template = _template(stream, path, dtype, symbol, rate, start)
-        stored = Unchanged(part.source, stream.files or [path])
+        stored = Unchanged(part.source, stream.files or ([path] if on_disk else []))
         signal = LazySignal(Scaled(stored, gains, offsets, dtype), part.n_samples, template)
         signal = signal.select(channels=columns)
         lost = [f"{part.n_lost} samples were lost while recording, and are NaN."] * bool(

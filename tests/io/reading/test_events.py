@@ -20,6 +20,15 @@ def test_a_row_of_units_keeps_the_labels(tmp_path, units):
     assert (event.magnitude.tolist(), event.labels.tolist()) == ([1.5, 3.25], ["left", "right"])
 
 
+def test_empty_and_quoted_cells_stay_in_their_columns(tmp_path):
+    (tmp_path / "a.tsv").write_text(
+        'time_s\tduration\tTrial Type\n-\t-\t-\n\t0.2\tleft\n3\t0.2\t"right\neye"\n'
+    )
+    with pytest.warns(UserWarning, match="line 3 .* has no time"):
+        event = only(tmp_path / "a.tsv")
+    assert (event.magnitude.tolist(), event.labels.tolist()) == ([3], ["right eye"])
+
+
 def test_bids_onsets_are_in_seconds(tmp_path):
     path = tmp_path / "sub-01_task-flash_events.tsv"
     path.write_text(

@@ -18,6 +18,7 @@ from neo_csd.io.tables import (
     is_comment,
     is_number,
     is_row_of_units,
+    is_text,
     name_and_unit,
     numbered_lines,
     parse_numbers,
@@ -32,7 +33,7 @@ _KIND = "a table of samples"
 _TIMES = {"time", "times", "t", "timestamp", "timestamps"}
 _COUNTERS = {"", "index", "sample", "samples", "unnamed 0"}
 _CHANNELS = {"channel", "chan", "ch", "channel id", "electrode"}
-_VOLTAGES = dict.fromkeys(["v", "mv", "uv", "nv"], 1.0)
+_VOLTAGES = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
 
 
 def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
@@ -53,7 +54,11 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
         headings = _headings(path, lines, body, separator)
     width = len(split_line(body[0][1], separator))
     unnamed = headings is None
-    if len(body) > 2 and is_row_of_units(units := split_line(body[1][1], separator)):
+    if (
+        len(body) > 2
+        and is_row_of_units(units := split_line(body[1][1], separator))
+        and any(map(str.isalpha, "".join(units)))
+    ):
         headings, body = with_units(split_line(body[0][1], separator), units), body[2:]
         unnamed = False
     elif unnamed and (reason := _why_a_header(path, body, separator)):
@@ -63,7 +68,7 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
         warn_truncated(path, "its whole rows")
         body = body[:-1]
 
-    labelled = not any(is_number(split_line(line, separator)[0]) for _, line in body)
+    labelled = all(is_text(split_line(line, separator)[0]) for _, line in body)
     if headings and headings[0].casefold() in _CHANNELS:
         labelled = True
     values = _values(path, body, separator, width, skip=int(labelled))
@@ -72,7 +77,7 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
         stream = _named_stream(path, labels, values.T)
         stream.notes.append("Read each row as a channel, named by its first cell.")
     elif unnamed or headings is None:
-        indexed = headings is not None and not headings[0]
+        indexed = headings is not None and not headings[0] and np.all(np.diff(values[:, 0]) > 0)
         stream = loaded_stream(path, path.stem, values[:, int(indexed) :], n_contacts)
         steps = np.diff(values[:100, int(indexed)])
         rows_are_channels = len(stream.ids) == len(values) != values.shape[1]
@@ -95,7 +100,9 @@ def _holds_numbers(cells: list[str]) -> bool:
     """Tell a row of samples, which may begin with a channel's name, from a title or a header."""
     numbers = cells if is_number(cells[0]) or len(cells) < 3 else cells[1:]
     named = name_and_unit(cells[0], TIME_UNITS)[0] in _TIMES | _CHANNELS | (_COUNTERS - {""})
-    return not named and any(numbers) and all(map(is_number, numbers))
+    return (
+        not named and any(map(is_number, filter(None, numbers))) and not any(map(is_text, numbers))
+    )
 
 
 def _separator(path: Path, lines: list[str]) -> str:
@@ -119,12 +126,13 @@ def _without_text_columns(
     """Take out columns of remarks, such as layers or clock times, but not the channels' names."""
     last = [split_line(line, separator) for _, line in body[-3:]]
     width = max(map(len, last))
-    if all(is_number(cell) for cells in last[-2:] for cell in cells):
+    some = [split_line(body[len(body) * at // 4][1], separator) for at in (1, 2, 3)]
+    if not any(is_text(cell) for cells in [*some, *last[-2:]] for cell in cells):
         return lines, []
     rows = [cells for _, line in body if len(cells := split_line(line, separator)) == width]
     head = rows[0]
     # A column is text if most of it is: "4" may stand among "L2/3" and "Layer V".
-    shares = np.mean([[not is_number(cell) for cell in row] for row in rows[1:] or rows], axis=0)
+    shares = np.mean([list(map(is_text, row)) for row in rows[1:] or rows], axis=0)
     texts = set(np.flatnonzero(shares > 0.5).tolist())
     names = [row[0] for row in rows[1:]]
     named = head[0].casefold() in _CHANNELS
@@ -213,7 +221,14 @@ def _headings(
             cells.pop()
         numeric = [cell for cell in cells if cell and is_number(cell)]
         whole = all(cell.isdigit() for cell in numeric)
-        if not is_comment(line) and 2 * len(numeric) >= width and not whole:
+        # A header may have whole numbers, but only one line can be that.
+        again = any(
+            not is_comment(text)
+            and 2 * sum(map(str.isdigit, split_line(text, separator))) >= width > 2
+            for at, text in above[-5:]
+            if at < number
+        )
+        if not is_comment(line) and 2 * len(numeric) >= width and (again or not whole):
             raise UnreadableFileError(
                 f"line {number} of {path.name} mixes samples with text; correct or remove it"
             )
@@ -279,6 +294,9 @@ def _named_stream(path: Path, headings: list[str], values: np.ndarray) -> Stream
         if clock is None:
             return [Segment(0.0, len(samples), None, InMemory(samples))]
         seconds = values[:, clock] * TIME_UNITS[parsed[clock][1] or ""]
+        if not np.isfinite(seconds).all():
+            rows = listing(1 + np.flatnonzero(~np.isfinite(seconds)))
+            raise UnreadableFileError(f"sample {rows} of {path.name} has no time; fill it in")
         found = even_stretches(lambda a, b: seconds[a:b], len(seconds), path.name)
         return [stretch.segment(InMemory(samples), np.arange(len(columns))) for stretch in found]
 
@@ -289,7 +307,9 @@ def _named_stream(path: Path, headings: list[str], values: np.ndarray) -> Stream
         path.stem,
         "electrodes",
         ids=[str(column) for column in range(len(columns))],
-        names=[unit_suffix.sub("", headings[at]) for at in columns],
+        names=[
+            unit_suffix.sub("", headings[at]) if parsed[at][1] else headings[at] for at in columns
+        ],
         stored_dtype=samples.dtype,
         find_segments=find_segments,
         units=units if stated else None,
