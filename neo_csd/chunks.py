@@ -1,12 +1,14 @@
 """Long work, chunk by chunk: on several threads, and with a progress bar."""
 
+import ctypes
 import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -26,13 +28,21 @@ def map_on_threads(
     """Yield ``function(item)`` in order, from as many threads as BLAS may use, and `spare` more.
 
     Spare threads keep the cores busy while others wait for the disk. Only the outermost of nested
-    calls starts threads, and they run no more than one item ahead of the caller.
+    calls starts threads, and they run no more than one item ahead of the caller. Meanwhile BLAS has
+    one thread, even for one item: on a busy machine its own make small products 100 times slower.
     """
-    count = 1 if _is_worker() or len(items) < 2 else _n_cores() + spare
-    if count == 1:
+    if _is_worker():
         yield from map(function, items)
         return
-    with _blas().limit(limits=1), ThreadPoolExecutor(count, initializer=_become_worker) as pool:
+    with _BLAS.on_one_thread() as n_cores:
+        count = min(min(n_cores, _MOST_THREADS) + spare, len(items))
+        yield from _on_pool(function, items, count) if count > 1 else map(function, items)
+
+
+def _on_pool(
+    function: Callable[[Item], Result], items: Sequence[Item], count: int
+) -> Generator[Result, None, None]:
+    with ThreadPoolExecutor(count, initializer=_become_worker) as pool:
         running: deque[Future[Result]] = deque()
         try:
             for item in items:
@@ -69,6 +79,12 @@ def with_progress(
     yield from tqdm(items, what, total, initial=done, unit=unit, delay=delay, leave=bool(show))
 
 
+def release_free_memory() -> None:
+    """Hand back what this thread has freed, which the GNU C library keeps from other threads."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
+
+
 def _is_worker() -> bool:
     return getattr(_this_thread, "is_worker", False)
 
@@ -77,11 +93,36 @@ def _become_worker() -> None:
     _this_thread.is_worker = True
 
 
-def _n_cores() -> int:
-    allowed = [library["num_threads"] for library in _blas().info()]
-    return min(max(allowed, default=os.cpu_count() or 1), _MOST_THREADS)
+class _Blas:
+    """Counts those who want BLAS on one thread, since its limit is the whole process's."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._n_cores = threading.RLock(), 0, 1
+        self._limit = ExitStack()
+
+    @cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    def allowed_threads(self) -> int:
+        allowed = [library["num_threads"] for library in self._libraries.info()]
+        return max(allowed, default=os.cpu_count() or 1)
+
+    @contextmanager
+    def on_one_thread(self) -> Iterator[int]:
+        """Yield the number of threads that BLAS had."""
+        with self._lock:
+            if not self._users:
+                self._n_cores = self.allowed_threads()
+                self._limit.enter_context(self._libraries.limit(limits=1))
+            self._users += 1
+        try:
+            yield self._n_cores
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.close()
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+_BLAS = _Blas()

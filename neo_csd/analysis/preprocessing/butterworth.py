@@ -38,7 +38,7 @@ def low_pass(source: Source, edge: float, n_channels: int) -> Source:
         return Convolved(source, _kernel(edge, 1))
     down, up = _splines(thinning)
     coarse: Source = Convolved(source, down)
-    if reach(edge) * n_channels > BLOCK_VALUES // 4:
+    if reach(edge) * n_channels > BLOCK_VALUES // 2:
         tiles_in_reach = 2 * reach(edge) // (thinning * _TILE)
         count = max(_VALUES_KEPT // (_TILE * n_channels), 2 * tiles_in_reach)
         coarse = Tiled(coarse, _TILE, count)

@@ -12,6 +12,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from neo_csd.adapters.lazy import Source
+from neo_csd.chunks import map_on_threads
 
 Value = TypeVar("Value")
 
@@ -26,6 +27,9 @@ class Memo(Generic[Value]):
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return Memo, (self._size,)
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._entries
 
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Give the value kept under `key`, or compute and keep it."""
@@ -55,13 +59,15 @@ class Tiled:
 
     def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
         tiles = _TILES.get(self.name, partial(Memo, self.count))
-        parts = []
-        # From the last, which no thread that works on an earlier chunk is busy with.
-        for first in reversed(range(start - start % self.length, stop, self.length)):
+        key = channels.tobytes()
+
+        def part(first: int) -> np.ndarray:
             last = first + self.length
             last = last if self.n_samples is None else min(last, self.n_samples)
-            tile = tiles.get(
-                (first, channels.tobytes()), partial(self.source, first, last, channels)
-            )
-            parts.append(tile[max(start - first, 0) : stop - first])
-        return np.concatenate(parts[::-1])
+            tile = tiles.get((first, key), partial(self.source, first, last, channels))
+            return tile[max(start - first, 0) : stop - first]
+
+        # From the last, which no thread that works on an earlier chunk is busy with.
+        firsts = range(start - start % self.length, stop, self.length)[::-1]
+        spread = map_on_threads if sum((first, key) not in tiles for first in firsts) > 1 else map
+        return np.concatenate(list(spread(part, firsts))[::-1])

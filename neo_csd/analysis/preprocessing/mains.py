@@ -12,6 +12,7 @@ from neo_csd.adapters.types import Signals
 from neo_csd.analysis.preprocessing.hum_fit import Hum, WithoutHum, mixed_steps
 from neo_csd.analysis.preprocessing.keeping import Memo
 from neo_csd.analysis.preprocessing.stages import Filtered, filtered_signal, samples_of
+from neo_csd.chunks import map_on_threads
 from neo_csd.estimators.contacts.hum import (
     FEWEST_CYCLES,
     MAINS,
@@ -110,12 +111,16 @@ def _find(
     rate, weights = recordings[0].rate, mixing(recordings[0].n_channels)
     length = round(STRETCH_SECONDS * rate)
     counts = np.array([max(1, recording.n_samples // length) for recording in recordings])
-    ends = np.cumsum(counts)
-    stretches = []
-    for index in np.unique(np.linspace(0, ends[-1] - 1, _MOST_STRETCHES).round().astype(int)):
+    ends, sources = np.cumsum(counts), [samples_of(recording) for recording in recordings]
+
+    def stretch(index: int) -> np.ndarray:
         which = np.searchsorted(ends, index, side="right")
         start = int(index - ends[which] + counts[which]) * length
-        stretches.append(mix(recordings[which].read(start, start + length), weights))
+        stop = min(start + length, recordings[which].n_samples)
+        return mix(sources[which](start, stop, np.arange(len(weights))), weights)
+
+    chosen = np.unique(np.linspace(0, ends[-1] - 1, _MOST_STRETCHES).round().astype(int))
+    stretches = list(map_on_threads(stretch, chosen.tolist()))
     lines = measure_lines(stretches, rate, nominals)[0]
     # Over many cycles a notch is too narrow to harm, even where there is nothing to remove.
     is_long = min(recording.n_samples for recording in recordings) >= length

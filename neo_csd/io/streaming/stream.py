@@ -20,8 +20,9 @@ from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.results import result_template
 from neo_csd.adapters.types import Signal
 from neo_csd.analysis.preprocessing.stages import samples_of
-from neo_csd.chunks import map_on_threads, with_progress
+from neo_csd.chunks import map_on_threads, release_free_memory, with_progress
 from neo_csd.estimators.operator import Operator, result_dtype
+from neo_csd.estimators.problem.threads import one_blas_thread
 from neo_csd.io.results import files as results
 from neo_csd.io.results.atomic import move_into_place, new_file
 from neo_csd.io.results.disk_space import naming_full_disk, require_space
@@ -124,7 +125,8 @@ def _thinned(operator: Operator, recording: Recording) -> Operator:
     is_single = result_dtype(recording.dtype) == np.float32
     if others or not is_single or recording.n_samples < _WORTH_SPLITTING * min(matrix.shape):
         return operator
-    left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
+    with one_blas_thread():
+        left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
     rank = max(int((sizes > 1e-7 * sizes[0]).sum()), 1)
     if rank * sum(matrix.shape) > 0.8 * matrix.size:
         return operator
@@ -176,6 +178,7 @@ class _Run:
         spans = [(start, min(start + self.length, n_samples)) for start in starts]
         job = _Job(self.operator, self.recording.units, samples_of(self.recording), store)
         if self.client is None:
+            release_free_memory()
             outcomes = map_on_threads(job.chunk, spans, spare=int(store is not None))
         else:
             outcomes = self._on_workers(job, spans)
