@@ -69,6 +69,7 @@ class _File:
         self.header = {key.lower(): value.strip(' "') for key, value in fields}
         self.is_signal = path.suffix.lower() == ".ncs"
         self.name = self.header.get("acqentname") or (path.stem if self.is_signal else "Events")
+        self.name = re.sub(r"(?<=\d)_000\d$", "", self.name)
         # What tells CSC1_0001.ncs, or rat2_CSC1.ncs, from the CSC1.ncs of another recording.
         self.tag = path.stem.replace(self.name, "", 1) if self.name in path.stem else ""
         self.tag = "" if self.tag[:1].isdecimal() and path.stem.startswith(self.name) else self.tag

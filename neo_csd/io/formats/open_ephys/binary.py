@@ -15,7 +15,7 @@ import numpy as np
 from neo import Event
 
 from neo_csd.io.formats.neuropixels.probes import place_on_probe, site_annotations
-from neo_csd.io.problems import library_errors
+from neo_csd.io.problems import damaged, library_errors
 from neo_csd.io.recordings.sources import Frames, count_records, end_records, record_blocks
 from neo_csd.io.recordings.streams import (
     Kind,
@@ -216,6 +216,8 @@ def _stretches(folder: _Folder, count: int) -> list[Stretch]:
     synchronised = numbers.is_file() and (folder.home / "events").is_dir()
     _, offset, dtype = layout = _layout(numbers if numbers.is_file() else seconds)
     ends, stamped = end_records(*layout), (layout[0].stat().st_size - offset) // dtype.itemsize
+    if np.any(ends % 1):
+        raise damaged(folder.path, KIND, "it lacks its sample_numbers.npy")
     if not count or not stamped or ends[1] - ends[0] == stamped - 1:
         stretches = [Stretch(float(ends[0]) / rate if stamped else 0.0, 0, count, rate)]
     else:
@@ -290,7 +292,7 @@ def _onsets(folder: _Folder, rate: float) -> tuple[np.ndarray, np.ndarray | None
     arrays = {path.stem: _numbers(path) for path in folder.path.glob("*.npy")}
     seconds = arrays.get("timestamps", np.empty(0))
     if "sample_numbers" not in arrays:  # before version 0.6, timestamps count samples
-        seconds = seconds / rate
+        seconds = seconds if np.any(seconds % 1) else seconds / rate
     elif len(seconds) < len(arrays["sample_numbers"]) or np.any(seconds < 0):
         seconds = arrays["sample_numbers"] / rate
     states = arrays.get("states", arrays.get("channel_states"))

@@ -65,7 +65,7 @@ def find_rounds(
         room = (end - at) // size
         if size == HEAD or (room <= most and not to_the_end):
             break
-        halves = np.ndarray((min(room, most), 2), "<u8", words, 2 * at, (2 * size, 8))
+        halves = np.ndarray((min(room, most), 2), "<i8", words, 2 * at, (2 * size, 8))
         # Type and tick are in the first half of a header; channel and length in the second.
         count, key, seconds = before.get((channel, size), (0, b"", b""))
         firsts = halves[:count, 0].tobytes()
