@@ -22,6 +22,7 @@ _EXPECTED_COURSE = np.array([0.3, 0.05, 0.2])
 _MOST_ROUNDS, _SETTLED_PHASE, _SETTLED_WEIGHTS = 12, 0.02, 0.05
 _FEWEST_KNOWN_CYCLES = 2
 _TRACKED_MIXTURES = 4
+_BLOCK = 128
 
 
 @dataclass(frozen=True)
@@ -105,29 +106,37 @@ class WithoutHum:
 
     def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
         values = self.source(start, stop, channels)
-        hops = self._n_frames + 1
-        frames = range(
-            max(start * hops // self.n_samples - 1, 0),
-            min(stop * hops // self.n_samples + 1, self._n_frames),
+        result = np.empty(values.shape, values.dtype)
+        n_hops = self._n_frames + 1
+        hops = range(
+            start * n_hops // self.n_samples, min(stop * n_hops // self.n_samples + 1, n_hops)
         )
-        waves = np.zeros((len(frames), 2 * len(self.hum.harmonics), stop - start), values.dtype)
-        sizes = np.zeros((*waves.shape[:2], len(channels)), values.dtype)
         # From the last, which no thread that works on an earlier chunk is busy with.
-        for row, frame in reversed(list(enumerate(frames))):
-            first, last = self._span(frame)
-            samples = np.arange(max(first, start), min(last, stop))
-            if len(samples):
-                course, every_size = self.fits.get(frame, partial(self.fit, frame))
-                times, fade = self._place(frame, samples)
-                within = slice(samples[0] - start, samples[-1] + 1 - start)
-                waves[row, :, within] = self.hum.waves(times, course) * fade
-                sizes[row] = every_size[:, channels]
-        hum = waves.reshape(-1, stop - start).T @ sizes.reshape(-1, len(channels))
-        return np.subtract(values, hum, out=hum)
+        for hop in reversed(hops):
+            first, last = max(self._edge(hop), start), min(self._edge(hop + 1), stop)
+            if first < last:
+                rows = slice(first - start, last - start)
+                np.subtract(values[rows], self._hum(hop, first, last, channels), out=result[rows])
+        return result
 
-    def fit(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
+    def _hum(self, hop: int, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
+        """Give the hum in a part of one hop, as the sum of the two frames that overlap there."""
+        # Blocks lie on a fixed grid, so that even the rounding is the same in every chunk.
+        samples = np.arange(start - start % _BLOCK, stop + -stop % _BLOCK)
+        waves, sizes = [], []
+        for frame in (hop, hop - 1):
+            if 0 <= frame < self._n_frames:
+                course, every_size = self.fits.get(frame, partial(self._fit, frame))
+                times, fade = self._place(frame, samples)
+                waves.append(self.hum.waves(times, course) * fade)
+                sizes.append(every_size[:, channels])
+        weights = np.vstack(sizes)
+        blocks = np.vstack(waves).T.astype(weights.dtype, "C").reshape(-1, _BLOCK, len(weights))
+        return (blocks @ weights).reshape(len(samples), -1)[start % _BLOCK :][: stop - start]
+
+    def _fit(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the hum's course in a frame, and the (waves, channels) sizes."""
-        first, last = self._span(frame)
+        first, last = self._edge(frame), self._edge(frame + 2)
         values = self.source(first, last, np.arange(self.n_channels))
         times, fade = self._place(frame, np.arange(first, last))
         taper = fade * ramps(len(values), self.hum.period)
@@ -179,9 +188,6 @@ class WithoutHum:
 
     def _edge(self, index: int) -> int:
         return index * self.n_samples // (self._n_frames + 1)
-
-    def _span(self, frame: int) -> tuple[int, int]:
-        return self._edge(frame), self._edge(frame + 2)
 
     def _place(self, frame: int, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give samples' times from the frame's middle, and its share in each; shares sum to 1."""

@@ -23,4 +23,4 @@ def test_a_chain_reads_its_input_about_once_and_gives_what_the_whole_gives():
     rows.clear()
     parts = [proxy.read_samples(start, start + 4000) for start in range(0, 80_000, 4000)]
     assert sum(rows) < 1.2 * len(signal)
-    np.testing.assert_allclose(np.vstack(parts), cleaned(signal).magnitude, atol=1e-4)
+    np.testing.assert_allclose(np.vstack(parts), cleaned(signal).magnitude, atol=2e-5)

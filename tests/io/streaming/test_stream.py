@@ -240,6 +240,7 @@ def test_only_the_same_run_resumes(lfp, operator, tmp_path):
         with pytest.raises(ValueError, match="another input"):
             stream_csd(operator, other, target, resume=True)
     os.utime(tmp_path / "lfp.npy", (0, 0))
+    lfp = open_lfp(tmp_path / "lfp.npy")
     with pytest.raises(ValueError, match="another size or date"):
         stream_csd(operator, lfp, target, resume=True)
     stream_csd(wider, lfp, target, overwrite=True)
