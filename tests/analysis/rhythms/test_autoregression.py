@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
-from neo_csd.analysis.rhythms.autoregression import choose_order, lagged_products
+from neo_csd.analysis.rhythms.autoregression import (
+    choose_order,
+    fit_autoregression,
+    lagged_products,
+)
 
 
 @pytest.mark.parametrize(("criterion", "penalty"), [("aic", 2), ("bic", np.log(500))])
@@ -19,3 +23,13 @@ def test_no_row_of_the_regression_spans_two_epochs():
     rows = np.array([[2, 1], [3, 2], [5, 4], [6, 5]])
     assert n_rows == 4
     np.testing.assert_array_equal(products, rows.T @ rows)
+
+
+def test_the_fit_is_least_squares():
+    epochs = np.random.default_rng(0).normal(size=(1, 60, 2)) * [1, 30]
+    coefficients, noise = fit_autoregression(*lagged_products(epochs, 1), 2, 1)
+    past, now = epochs[0, :-1], epochs[0, 1:]
+    solution = np.linalg.lstsq(past, now, rcond=None)[0]
+    residuals = now - past @ solution
+    np.testing.assert_allclose(coefficients[0], solution.T, rtol=1e-8)
+    np.testing.assert_allclose(noise, residuals.T @ residuals / 59, rtol=1e-8)

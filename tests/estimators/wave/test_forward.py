@@ -42,6 +42,17 @@ def test_uniform_box_matches_the_closed_form_at_its_centre(ends):
     assert found[0, 0] == pytest.approx(8 * octant / (4 * np.pi * 0.3), rel=1e-5)
 
 
+def test_the_narrowest_gaussian_stands_for_all_narrower_ones():
+    """Coarse nodes leave the most to it, and hold a uniform profile as exactly as fine ones."""
+    kernel = WaveKernel(
+        (NODES[0][::13], np.linspace(0, 1.7, 4)), "clamped", np.array([0.85]), TISSUE, 1.0
+    )
+    coarse = kernel.lookup(np.array([1.5])) @ kernel.potentials(np.ones((4, 4)), 0.2)
+    np.testing.assert_allclose(
+        coarse, potentials(lambda x, z: 1 + 0 * x, [1.5], [0.85], 0.2), rtol=1e-5
+    )
+
+
 def test_anisotropy_and_surface_match_quadrature():
     sx, sy, sz = 0.2, 0.5, 0.3
 

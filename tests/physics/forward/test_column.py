@@ -12,7 +12,7 @@ from neo_csd.physics.forward.quadrature import gaussian_overlap, inverse_distanc
 from tests.reference import column_potentials, gauss_nodes
 
 DEPTHS = np.array([0.1, 0.2, 0.35, 0.5, 0.9])
-ISOTROPIC, ANISOTROPIC = (0.3, 0.3, 0.3), (0.2, 0.45, 0.3)
+ISOTROPIC, ANISOTROPIC = (0.3, 0.3, 0.3), (0.2, 0.45, 0.6)
 
 
 def sheet_by_quadrature(shape, distance, a, b, x, y):
@@ -71,14 +71,25 @@ def test_a_gaussian_source_in_a_column(shape, sigma, offset, image):
     assert_allclose(found[:, 0], expected, rtol=1e-4)
 
 
-def test_a_surface_at_the_upper_end_mirrors_one_at_the_lower():
+def test_a_surface_at_either_end_of_the_axis_adds_an_image():
     found = [
         Column(ISOTROPIC, "disc", np.array([0.25]), np.zeros(1), tissue, 0.5).sheet_potentials(
             sign * DEPTHS, np.zeros((5, 2)), sign * DEPTHS
         )
         for sign, tissue in ((1, (0.05, np.inf)), (-1, (-np.inf, -0.05)))
     ]
-    assert_allclose(*found)
+    direct, mirrored = (
+        np.hypot(d, 0.25) - abs(d)
+        for d in (DEPTHS[:, None] - DEPTHS, DEPTHS[:, None] + DEPTHS - 0.1)
+    )
+    assert_allclose(found, [(direct + 0.5 * mirrored) / 0.6] * 2)
+
+
+def test_the_table_for_a_long_probe_off_the_axis_keeps_six_digits():
+    distances = np.geomspace(1e-4, 10, 500)
+    column = Column(ISOTROPIC, "disc", np.array([0.25]), np.zeros(1))
+    found = column.sheet_potentials(np.zeros(1), np.array([[0.1, 0]]), distances)[0]
+    assert_allclose(found, sheets.disc(distances, 0.25, 0.25, 0.1, 0) / 0.3, rtol=1e-6)
 
 
 def test_steps_under_a_radius_that_varies():
@@ -114,7 +125,7 @@ def test_splines_reach_zero_value_and_slope_one_spacing_beyond_the_ends():
 def test_image_weights():
     assert [image_weight(ISOTROPIC, top) for top in (0, np.inf)] == [1, -1]
     assert image_weight(ISOTROPIC, 1.5) == pytest.approx(-2 / 3)
-    assert image_weight((0.1, 0.1, 0.4), 0.6) == pytest.approx(-0.5)
+    assert image_weight((0.05, 0.2, 0.4), 0.6) == pytest.approx(-0.5)
 
 
 @pytest.mark.parametrize("width", [0.01, 1.0])

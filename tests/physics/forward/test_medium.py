@@ -13,7 +13,7 @@ from neo_csd.physics.forward.smoothing import Smoothing
 from neo_csd.physics.forward.sources import BallSources
 from tests.reference import blob_potentials, gauss_nodes, plane_potentials, slab, slice_under_saline
 
-ISOTROPIC, ANISOTROPIC = (0.3, 0.3, 0.3), (0.2, 0.45, 0.3)
+ISOTROPIC, ANISOTROPIC = (0.3, 0.3, 0.3), (0.2, 0.45, 0.6)
 CONTACTS = np.array([[0.1, 0.1], [0.45, 0.3], [0.9, 0.75]])
 
 

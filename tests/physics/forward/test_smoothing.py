@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from neo_csd.physics.forward.bases import Gaussians
 from neo_csd.physics.forward.differences import row_centres, second_difference
+from neo_csd.physics.forward.lattices import Lattice
 from neo_csd.physics.forward.smoothing import THREE_POINT_WEIGHTS, Smoothing
 
 NODES = np.linspace(-1, 1, 81)
@@ -37,3 +38,9 @@ def test_the_second_difference_of_a_parabola_at_uneven_nodes():
 
 def test_a_row_that_straddles_the_axis_is_interpolated_to_it():
     assert_allclose(row_centres(np.zeros(2, int), np.array([-8.0, 24.0])), [0.75, 0.25])
+
+
+def test_the_laplacian_weighs_each_axis_by_its_conductivity():
+    positions = np.indices((3, 3, 3)).reshape(3, -1).T * [0.1, 0.2, 0.3]
+    laplacian = Lattice.of(positions, 1e-6).laplacian((0.2, 0.45, 0.6))
+    assert_allclose((laplacian @ positions**2)[13], [0.4, 0.9, 1.2])
