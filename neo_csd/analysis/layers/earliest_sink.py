@@ -9,7 +9,7 @@ _NOISE_SDS = 5.0
 _SHARE_OF_STRONGEST = 0.1
 # Finer detail than this in depth is no layer, and a briefer sink no synaptic current.
 DEPTH_SD, _SHORTEST = 50e-6, 2e-3
-_RISE = 5e-3
+_RISE, _SWIFT = 5e-3, 15e-3
 _RECENT = 0.05
 
 
@@ -45,7 +45,10 @@ class EarliestSink:
         length = max(round(_SHORTEST * self.rate), 2)
         if len(strength) < length:
             return None
-        lasting = np.lib.stride_tricks.sliding_window_view(strength, length, axis=0).min(axis=-1)
+        # Slow drift passes a short baseline's noise too, but it takes its time.
+        earlier = np.arange(len(mean))[self.searched] - round(_SWIFT * self.rate)
+        gained = np.minimum(strength, strength + mean[np.maximum(earlier, 0)])
+        lasting = np.lib.stride_tricks.sliding_window_view(gained, length, axis=0).min(axis=-1)
         lasting -= np.maximum(floor, _SHARE_OF_STRONGEST * lasting.max())
         if not (lasting > 0).any():
             return None

@@ -56,7 +56,7 @@ def find_layers(
     """Find the input layer, from the earliest reliable sink and from the spectrolaminar motif.
 
     The sink is the first that stays above 5 SDs of the noise, and a tenth of the strongest sink,
-    for 2 ms. The motif is the crossing of relative alpha-beta (10–19 Hz) and gamma (75–150 Hz)
+    for 2 ms, having gained as much within 15 ms. The motif is the crossing of relative alpha-beta (10–19 Hz) and gamma (75–150 Hz)
     power (Mendoza-Halliday et al. 2024), and needs no stimulus. It was described in primates, is
     less clear in mice, and is checked here on simulations only. A warning says if neither route
     finds the layer, or if they disagree.
@@ -171,7 +171,8 @@ def _by_sink(
         return LayerEvidence(note), _Sought(csd, operator)
     floor = finder.floor(values)
     sink = finder.locate(values.mean(axis=0), floor)
-    if sink is None:
+    # One average shows its noise only in its baseline, so its strongest sink needs a margin.
+    if sink is None or (len(values) == 1 and not (-values[0, begin:] > 2 * floor).any()):
         return LayerEvidence("no sink stands above the noise"), _Sought(csd, operator)
     onset = (trials.start + sink[1]) / first.rate * 1e3 * pq.ms
     contacts = np.unique(along_probe(first.positions).round(6))
@@ -180,9 +181,6 @@ def _by_sink(
         note = "the earliest sink is at an end of the probe, and its centre may lie beyond"
         return LayerEvidence(note), _Sought(csd, operator, onset)
     again = finder.resampled(values, floor, _RESAMPLES, generator)
-    if np.sum(np.abs(again - sink[0]) <= 2 * pitch) < _RESAMPLES / 2:
-        note = "the earliest sink comes and goes with the noise"
-        return LayerEvidence(note), _Sought(csd, operator, onset)
     note = f"a sink stands out from {float(onset):.1f} ms on"
     return _evidence(note, sink[0], again, pitch), _Sought(csd, operator, onset)
 
