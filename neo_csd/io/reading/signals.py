@@ -68,11 +68,11 @@ def lazy_signals(
         stored = Unchanged(part.source, stream.files or ([path] if on_disk else []))
         signal = LazySignal(Scaled(stored, gains, offsets, dtype), part.n_samples, template)
         signal = signal.select(channels=columns)
-        lost = [f"{part.n_lost} samples were lost while recording, and are NaN."] * bool(
-            part.n_lost
-        )
-        if lost:
-            warn(f"{name} lost {part.n_lost} samples while it was recorded; reading them as NaN")
+        lost = []
+        if part.n_lost:
+            amount = "1 sample" if part.n_lost == 1 else f"{part.n_lost} samples"
+            lost = [f"Gave NaN for a gap of {amount} in all, lost while recording."]
+            warn(f"{name} lost {amount} while it was recorded; the gap is NaN")
         choices["segment"] = index if count > 1 else None
         signal.annotations.update(part.annotations, read_notes="\n".join(notes + lost + assumed))
         if segment is not None:

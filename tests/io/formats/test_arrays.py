@@ -137,6 +137,7 @@ def test_a_header_can_give_the_rate_the_start_the_unit_and_the_names(tmp_path):
         ("channel map\nnothing here\n", "not rows of numbers"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*empty cells")
 def test_bad_tables_name_the_line(tmp_path, text, message):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(OSError, match=message):

@@ -69,7 +69,7 @@ def test_lost_samples_are_nan_and_a_long_gap_is_a_segment(tmp_path):
     with pytest.warns(UserWarning, match="lost 2 samples"):
         lfp = read_lfp(path, segment=0)
     assert_allclose(lfp.magnitude[:, 0], np.insert(values[:4, 0] * 0.195, [2, 2], np.nan), 1e-6)
-    assert "2 samples were lost" in lfp.annotations["read_notes"]
+    assert "NaN for a gap of 2 samples" in lfp.annotations["read_notes"]
     assert read_lfp(path, segment=1).t_start == 9 * pq.s
 
 

@@ -50,7 +50,8 @@ def find_rounds(
     """
     found: dict[bytes, list[tuple[int, int, int]]] = {}
     before: dict[tuple[int, int], tuple[int, bytes, bytes]] = {}
-    events, seen, at, end = [], set(), 0, len(words)
+    seen: set[int] = set()
+    events, at, end = [], 0, len(words)
     unpack, data = _HEADER.unpack_from, words.data
     while at + HEAD <= end:
         kind, top, tick, channel, unit, waveforms, length = unpack(data, 2 * at)
