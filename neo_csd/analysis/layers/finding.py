@@ -56,10 +56,10 @@ def find_layers(
     """Find the input layer, from the earliest reliable sink and from the spectrolaminar motif.
 
     The sink is the first that stays above 5 SDs of the noise, and a tenth of the strongest sink,
-    for 2 ms, having gained as much within 15 ms. The motif is the crossing of relative alpha-beta (10–19 Hz) and gamma (75–150 Hz)
-    power (Mendoza-Halliday et al. 2024), and needs no stimulus. It was described in primates, is
-    less clear in mice, and is checked here on simulations only. A warning says if neither route
-    finds the layer, or if they disagree.
+    for 2 ms, having gained as much within 15 ms. The motif is the crossing of relative alpha-beta
+    (10–19 Hz) and gamma (75–150 Hz) power (Mendoza-Halliday et al. 2024), and needs no stimulus.
+    It was described in primates, is less clear in mice, and is checked here on simulations only.
+    A warning says if neither route finds the layer, or if they disagree.
 
     Parameters
     ----------

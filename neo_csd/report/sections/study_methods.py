@@ -67,7 +67,8 @@ def _layers(step: Record, values: dict[str, Any]) -> str:
     sink = (
         "The input layer was sought as the centre of the earliest sink that stayed above 5 SDs of "
         "the noise, and a tenth of the strongest sink, for 2 ms, having gained as much within "
-        f"15 ms, after smoothing over depth with an SD of 50 µm; {outcome(values['earliest_sink'])}. "
+        "15 ms, after smoothing over depth with an SD of 50 µm; "
+        f"{outcome(values['earliest_sink'])}. "
     )
     motif = (
         "The crossing of relative power at 10–19 Hz and 75–150 Hz was sought as a mark of the "
