@@ -39,6 +39,6 @@ def plot_layouts(result: LayoutComparison, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
-    for text in ax.legend(points, labels, frameon=False).get_texts():
+    for text in ax.legend(points, labels).get_texts():
         text.set_parse_math(False)
     return ax

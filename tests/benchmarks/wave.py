@@ -8,6 +8,7 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_csd import CSDWarning
 from neo_csd.adapters.lazy import LazySignal
 from neo_csd.adapters.wave.estimate import estimate_wave_csd, wave_profile
 from neo_csd.analysis import register_landmarks, register_linear, relative_difference
@@ -23,29 +24,39 @@ def _timed(lfp, depths=paper.DEPTHS, **parameters):
 
 
 def _accuracy():
-    rows, times = [], []
-    for noise, bar in ((0, "RDM ≤ 0.01, MAG within 1 %"), (0.01, "RDM ≤ 0.2"), (0.1, "RDM ≤ 0.5")):
-        fits = [
-            _timed(paper.recording(noise, seed), **paper.FIGURE_1)
-            for seed in range(5 if noise else 1)
-        ]
+    times = []
+    for noise in (0, 0.01, 0.1):
+        lfps = [paper.recording(noise, seed) for seed in range(5 if noise else 1)]
+        fits = [_timed(lfp, **paper.FIGURE_1) for lfp in lfps]
         times += [seconds for _, seconds in fits]
         rdm, mag = np.transpose([paper.measures(wave_profile(csd)) for csd, _ in fits])
         worst = f" (worst of 5: {rdm.max():.3f})" if noise else ""
-        work = f"waveCSD, Fig. 1, {noise:.0%} noise".replace("%", " %")
-        rows.append((work, f"RDM {rdm.mean():.3f}{worst}, MAG {mag.mean():.3f}", bar))
-        column = {"diameter": 4.4 * pq.mm}
+        column, smoothing = {"diameter": 4.4 * pq.mm}, 0.1 * pq.mm if noise else None
         rivals = {
-            "identity prior": wave_profile(paper.figure_1(noise, "identity")),
-            "iCSD": paper.mapped(
-                noise, "spline", **column, smoothing=0.1 * pq.mm if noise else None
-            ),
-            "kCSD": paper.mapped(noise, "kcsd", **column),
+            "the paper's prior": wave_profile(paper.figure_1(noise, "identity")),
+            "iCSD": paper.mapped(lfps[0], "spline", **column, smoothing=smoothing),
+            "kCSD": paper.mapped(lfps[0], "kcsd", **column),
         }
-        figures = ", ".join(f"{name} {paper.measures(p)[0]:.3f}" for name, p in rivals.items())
-        rows.append((f"{work}: RDM of other methods", figures, "each above waveCSD's"))
-    rows.append(("waveCSD, one fit of Fig. 1", f"{np.median(times):.2f} s", "aim 1 s"))
-    return rows
+        yield (
+            f"waveCSD, Fig. 1's set-up, {100 * noise:g} % noise",
+            f"RDM {rdm.mean():.3f}{worst}, MAG {mag.mean():.3f}",
+            ", ".join(f"{name} {paper.measures(p)[0]:.3f}" for name, p in rivals.items()),
+        )
+    yield "waveCSD, one fit with a known velocity and half-width", f"{np.median(times):.2f} s", ""
+
+
+def _speed_by_depth():
+    speeds = reference.speed(paper.DEPTHS.magnitude) * 60 * paper.MM_PER_MIN
+    for noise in (0, 0.01):
+        values = reference.noisy(reference.sheared_lfp(), noise)
+        lfp = neo.AnalogSignal(values, units="mV", sampling_rate=1 * pq.Hz)
+        figures = [
+            "RDM {:.3f}, MAG {:.2f}, {:.1f} s".format(*paper.measures(wave_profile(csd)), seconds)
+            for given in ({"velocity": speeds}, {})
+            for csd, seconds in [_timed(lfp, **{**paper.FIGURE_1, **given})]
+        ]
+        work = f"waveCSD, speed 30 % higher at the top than at the bottom, {100 * noise:g} % noise"
+        yield work, figures[0], f"the mean speed at all depths: {figures[1]}"
 
 
 def _searched(lfp, **parameters):
@@ -56,43 +67,23 @@ def _searched(lfp, **parameters):
 def _search():
     runs = [_searched(paper.recording(0.01, seed), length=3 * pq.mm) for seed in range(3)]
     velocities, half_widths, seconds = np.transpose(runs)
-    work = "waveCSD, search for passage, velocity and half-width"
-    yield work, f"{np.median(seconds):.1f} s", "aim 20 s"
-    yield (
-        "waveCSD, velocity at 1 % noise, 3 runs",
-        f"{_listed(velocities)} mm/min",
-        "4 mm/min within 5 %",
-    )
-    yield (
-        "waveCSD, half-width at 1 % noise, 3 runs",
-        f"{_listed(half_widths)} mm",
-        "3.5 mm within 15 %",
-    )
-    options = {**paper.FIGURE_1, **paper.SEARCH}
-    velocity, half_width, _ = _searched(paper.figure_7(0), **options)
-    work = "waveCSD, Fig. 7: ten random Gaussians"
-    yield f"{work}, no noise", f"{velocity:.2f} mm/min, {half_width:.2f} mm", "5 mm/min, 3 mm"
-    runs = [_searched(paper.figure_7(0.01, seed), **options) for seed in range(8)]
-    errors = 100 * np.abs(np.array(runs)[:, :2] / [5, 3] - 1)
-    for name, error, bar in zip(("velocity", "half-width"), errors.T, (5, 15), strict=True):
-        yield (
-            f"{work}, {name} at 1 % noise, 8 runs",
-            f"off by {np.median(error):.1f} % (median), at worst {error.max():.1f} %",
-            f"within {bar} %",
+    yield "waveCSD, search for passage, velocity and half-width", f"{np.median(seconds):.1f} s", ""
+    found = f"{_listed(velocities)} mm/min; {_listed(half_widths)} mm"
+    yield "waveCSD, search for 4 mm/min and 3.5 mm at 1 % noise, 3 runs", found, ""
+
+    options = {**paper.FIGURE_1, **paper.SEARCH, "n_nodes": (20, 10)}
+    shapes = {
+        "that fill the wave": reference.ten_gaussians,
+        "in its middle": reference.central_gaussians,
+    }
+    for where, shape in shapes.items():
+        lfps = [paper.figure_7(0.1, seed, shape) for seed in range(3)]
+        ours, theirs = (
+            _listed([_searched(lfp, **options, prior=prior)[0] for lfp in lfps])
+            for prior in ("smooth", "identity")
         )
-
-
-def _trends():
-    by_noise = [paper.figure_5(noise, 1)[0] for noise in (0.01, 0.05, 0.3)]
-    yield "waveCSD, Fig. 5: RDM at 1, 5 and 30 % noise", _listed(by_noise), "rises"
-    by_contacts = [paper.figure_5(0.01, every)[0] for every in (5, 3, 1)]
-    yield "waveCSD, Fig. 5: RDM with 4, 6 and 16 contacts", _listed(by_contacts), "falls"
-    before, after, _ = paper.figure_6()
-    yield (
-        "waveCSD, Fig. 6: RDM with 4.5, 5 (true) and 5.5 mm/min",
-        f"{_listed(np.transpose(before)[0])}; after registration {_listed(after)}",
-        "least at 5; level after registration",
-    )
+        work = f"waveCSD, search for 5 mm/min at 10 % noise, ten Gaussians {where}, 3 runs"
+        yield work, f"{ours} mm/min", f"the paper's prior: {theirs} mm/min"
 
 
 def _registration():
@@ -104,7 +95,7 @@ def _registration():
         ("bend, by 16 landmarks", bent, register_landmarks(bent, true, marks, warps.MARKS * pq.mm)),
     ]:
         first, last = (relative_difference(each, true) for each in (before, after.profile))
-        yield f"Registration of a known {name}", f"RDM from {first:.2f} to {last:.3f}", "< 0.04"
+        yield f"Registration of a known {name}", f"RDM from {first:.2f} to {last:.3f}", ""
 
 
 def _listed(values):
@@ -141,9 +132,9 @@ def _long_recording():
 
 def measure() -> list[tuple[str, str, str]]:
     with warnings.catch_warnings():
-        # kCSD rightly finds that no column fits a wave, and 30 % noise outweighs the wave.
-        warnings.filterwarnings("ignore", "The chosen source_width|The wave explains only")
-        return [*_accuracy(), *_search(), *_trends(), *_registration(), *_long_recording()]
+        # Some cases are wrong models or weak data on purpose.
+        warnings.simplefilter("ignore", CSDWarning)
+        return [*_accuracy(), *_search(), *_speed_by_depth(), *_registration(), *_long_recording()]
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Chen, Dhamala, Bollimunta, Schroeder and Ding: CSD analysis of ongoing neural activity."""
+"""Chen, Dhamala, Bollimunta, Schroeder and Ding: CSD analysis of ongoing neural activity.
+
+Each docstring says what the chapter states; all other numbers, and all other tests, are ours.
+"""
 
 import numpy as np
 import pytest
@@ -43,6 +46,7 @@ def prat_csd(trials, frequency=10, **keywords):
     ],
 )
 def test_figures_1_and_2(dynamics, rate, alignment):
+    """Chapter: a source and a sink around contacts 4 and 11, with a peak at 10 Hz."""
     trials = rhythm_trials(dynamics, sampling_rate=rate * pq.Hz, seed=0).trials
     profile = amplitudes(prat_csd(trials, alignment=alignment))
     # Around contacts 4 and 11, counted from 1 as in the chapter; the CSD starts at contact 2.
@@ -92,6 +96,7 @@ def test_autoregressive_coherence_matches_the_closed_form():
 
 
 def test_figure_5_finds_a_link_planted_in_the_late_response():
+    """The chapter's recordings are not at hand, so this link is simulated."""
     trials = stimulated_trials(np.random.default_rng(0), 600, link=0.6)
     effect = prestimulus_effect(trials, 10 * pq.Hz, WINDOWS, ends="drop")
     assert effect.groups.shape == (31, 150)
