@@ -85,17 +85,17 @@ def copy_bytes(source, target, points):
     return {"seconds": time.perf_counter() - start}
 
 
-def spikeinterface(source, target, points):
-    """The same band-pass, a matrix of the same size and an uncompressed store, on every core."""
+def spikeinterface(source, target):
+    """The same band-pass, a 384 x 384 matrix and an uncompressed store, on every core."""
     import spikeinterface.core as core
     from spikeinterface.preprocessing import bandpass_filter, whiten
 
     raw = core.read_binary(source, RATE, "int16", CHANNELS + 1)
-    raw = raw.select_channels(raw.channel_ids[:CHANNELS]).frame_slice(0, 150 * RATE)
+    raw = raw.select_channels(raw.channel_ids[:CHANNELS]).frame_slice(0, 250 * RATE)
     matrix = np.random.default_rng(0).normal(size=(CHANNELS, CHANNELS)).astype("float32")
     start = time.perf_counter()
     band = bandpass_filter(
-        raw, 1, 300, filter_order=4, margin_ms=4800, dtype="float32", ignore_low_freq_error=True
+        raw, 1, 300, filter_order=4, margin_ms=5000, dtype="float32", ignore_low_freq_error=True
     )
     whiten(band, W=matrix, dtype="float32").save(
         format="zarr",
@@ -106,7 +106,7 @@ def spikeinterface(source, target, points):
         progress_bar=False,
     )
     os.sync()
-    return {"speed": 150 / (time.perf_counter() - start)}
+    return {"speed": 250 / (time.perf_counter() - start)}
 
 
 def average(source, _):
@@ -164,7 +164,7 @@ def measure():
         copied = run(copy_bytes, source, plain["points"], suffix=".bin")
         peer = ""
         if importlib.util.find_spec("spikeinterface"):
-            peer = f"SpikeInterface: {speed(run(spikeinterface, source, plain['points']))}"
+            peer = f"SpikeInterface: {speed(run(spikeinterface, source))}"
         yield (
             f"`stream_csd`, 384 channels at 2.5 kHz to {plain['points']} points: "
             "read, band-pass from 1 to 300 Hz, CSD, Zarr",

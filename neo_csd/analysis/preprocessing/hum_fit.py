@@ -6,6 +6,7 @@ own size and phase of every harmonic. Only calm times count, so a response is le
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -197,15 +198,26 @@ class WithoutHum:
         return (samples - edges[1]) / self.hum.rate, fade
 
 
+def balanced_mixtures(values: np.ndarray, periods: Sequence[float], count: int) -> np.ndarray:
+    """Give a few sums of (time, channels), in which no noisy channel drowns the rest.
+
+    What repeats after one of the `periods` is no noise: a channel that hums must count in full.
+    """
+    levels = []
+    for period in periods:
+        lag = round(min(period * np.arange(1, 4), key=lambda lag: abs(lag - round(lag))))
+        times = np.linspace(1, len(values) - lag - 1, 64).astype(int)
+        with np.errstate(invalid="ignore"):
+            later, earlier = (values[at] - values[at - 1] for at in (times + lag, times))
+            levels.append(np.sort(np.abs(later - earlier), axis=0)[len(times) // 4])
+    noise = np.nan_to_num(np.min(levels, axis=0), posinf=0)
+    usual = 3 * np.median(noise) or noise.max() or 1
+    return mix(values, mixing(len(noise), count) * (usual / np.maximum(noise, usual))[:, None])
+
+
 def mixed_steps(values: np.ndarray, period: float) -> np.ndarray:
-    """Give the changes of a few sums of channels, in which no noisy channel drowns the rest."""
-    every = max(1, len(values) // 64)
-    with np.errstate(invalid="ignore"):
-        changes = np.sort(np.abs(values[1::every] - values[:-1:every]), axis=0)
-    noise = np.nan_to_num(changes[len(changes) // 4], posinf=0)
-    scales = 1 / np.maximum(noise, 4 * np.median(noise) or noise.max() or 1)
-    weights = mixing(max(len(scales), 9))[: len(scales), :_TRACKED_MIXTURES]
-    return steps(mix(values, weights * scales[:, None]), period)
+    """Give the changes of the few sums of channels in which hum is tracked."""
+    return steps(balanced_mixtures(values, [period], _TRACKED_MIXTURES), period)
 
 
 def _with_trend(waves: np.ndarray, times: np.ndarray) -> np.ndarray:

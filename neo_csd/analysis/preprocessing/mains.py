@@ -9,17 +9,16 @@ import quantities as pq
 
 from neo_csd.adapters.recording import Recording, open_recordings
 from neo_csd.adapters.types import Signals
-from neo_csd.analysis.preprocessing.hum_fit import Hum, WithoutHum, mixed_steps
+from neo_csd.analysis.preprocessing.hum_fit import Hum, WithoutHum, balanced_mixtures, mixed_steps
 from neo_csd.analysis.preprocessing.keeping import Memo
 from neo_csd.analysis.preprocessing.stages import Filtered, filtered_signal, samples_of
 from neo_csd.chunks import map_on_threads
 from neo_csd.estimators.contacts.hum import (
     FEWEST_CYCLES,
     MAINS,
+    MIXTURES,
     STRETCH_SECONDS,
     measure_lines,
-    mix,
-    mixing,
     ramps,
 )
 from neo_csd.estimators.problem.settings import Settings
@@ -108,8 +107,8 @@ def _find(
     recordings: list[Recording], nominals: tuple[float, ...], is_auto: bool
 ) -> tuple[float, Hum | None]:
     """Choose the mains frequency, and the harmonics to remove, from stretches of all signals."""
-    rate, weights = recordings[0].rate, mixing(recordings[0].n_channels)
-    length = round(STRETCH_SECONDS * rate)
+    rate, channels = recordings[0].rate, np.arange(recordings[0].n_channels)
+    length, periods = round(STRETCH_SECONDS * rate), [rate / each for each in nominals]
     counts = np.array([max(1, recording.n_samples // length) for recording in recordings])
     ends, sources = np.cumsum(counts), [samples_of(recording) for recording in recordings]
 
@@ -117,7 +116,7 @@ def _find(
         which = np.searchsorted(ends, index, side="right")
         start = int(index - ends[which] + counts[which]) * length
         stop = min(start + length, recordings[which].n_samples)
-        return mix(sources[which](start, stop, np.arange(len(weights))), weights)
+        return balanced_mixtures(sources[which](start, stop, channels), periods, MIXTURES)
 
     chosen = np.unique(np.linspace(0, ends[-1] - 1, _MOST_STRETCHES).round().astype(int))
     stretches = list(map_on_threads(stretch, chosen.tolist()))

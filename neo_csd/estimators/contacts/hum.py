@@ -12,7 +12,7 @@ MAINS = (50.0, 60.0)
 FEWEST_CYCLES = 5
 STRETCH_SECONDS = 2.0
 
-_MIXTURES = 8
+MIXTURES = 8
 _MOST_HARMONICS, _TELLING_HARMONICS = 25, 6
 _WANDER_HZ, _NEAR_HZ, _FAR_HZ = 0.5, 1.5, 12.0
 _ENOUGH_RATE = 3000.0
@@ -42,7 +42,7 @@ class Lines:
     @property
     def likely(self) -> np.ndarray:
         """Which harmonics take part, once hum is known to be there."""
-        return self.contrast > 2.5 + 6 / self.n_stretches
+        return self.contrast > 3.3 + 6 / self.n_stretches
 
     @property
     def fundamental(self) -> float:
@@ -99,11 +99,11 @@ def measure_lines(
     return sorted(found, key=lambda lines: -lines.power[lines.certain].sum())
 
 
-def mixing(n_channels: int) -> np.ndarray:
+def mixing(n_channels: int, count: int = MIXTURES) -> np.ndarray:
     """Give fixed random sums of channels, a few of which show what many channels hold."""
-    if n_channels <= _MIXTURES:
+    if n_channels <= count:
         return np.eye(n_channels)
-    return np.random.default_rng(0).normal(size=(n_channels, _MIXTURES))
+    return np.random.default_rng(0).normal(size=(n_channels, count))
 
 
 def mix(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -121,7 +121,7 @@ def mix(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def thinned(values: np.ndarray, factor: int) -> np.ndarray:
     """Give the mean of every `factor` samples."""
     whole = len(values) // factor * factor
-    return sum(values[first:whole:factor] for first in range(factor)) / np.float64(factor)
+    return np.mean([values[first:whole:factor] for first in range(factor)], axis=0, dtype=float)
 
 
 def steps(values: np.ndarray, period: float) -> np.ndarray:

@@ -54,6 +54,22 @@ def test_trials_lose_their_own_hum_and_keep_the_response_that_noise_hides():
     assert abs((change.mean(axis=0) * shape).sum()) < 0.02 * 0.3 * (shape**2).sum()
 
 
+def test_a_noisy_contact_or_an_artefact_spoils_no_other_time_or_contact():
+    clean = noise((8000, 12))
+    clean[:, 3] *= 2000
+    clean[4000:4003] += 50_000
+    change = cleaned(clean + hum(8000, 50.1)) - clean
+    assert np.abs(np.delete(change, 3, axis=1)).max() < 2
+
+
+@pytest.mark.parametrize("n_samples", [300, 5000])
+def test_hum_on_one_contact_of_many_is_not_taken_for_noise(n_samples):
+    clean = noise((n_samples, 40))
+    values = clean.copy()
+    values[:, 17] += 20 * hum(n_samples, 59.9)[:, 0]
+    assert np.abs(cleaned(values) - clean).max() < 0.01 * np.abs(values).max()
+
+
 def test_a_signal_without_hum_is_unchanged():
     values = np.cumsum(noise((8000, 12)), axis=0) + response(8000)
     result = remove_mains(signal_of(values, 1000))
