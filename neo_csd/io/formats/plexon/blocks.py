@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -116,12 +116,18 @@ class Blocks:
         # Where each window begins in the result, for each channel.
         places = self.totals[:, distinct] - (self.firsts[distinct] + start)
         wanted = (places[1:] > np.maximum(places[:-1], 0)) & (places[:-1] < length)
-        values = np.empty((len(distinct), length), np.int16)
+        windows = np.flatnonzero(wanted.any(axis=1)).tolist()
+        by_rounds = {w for w in windows if self.rounds[w] and not np.ptp(places[w])}
+        # Rounds can fill the order that the caller wants; single blocks need their channel's row.
+        layout: Literal["F", "C"] = "F" if len(by_rounds) == len(windows) else "C"
+        values = np.empty((len(distinct), length), np.int16, layout)
         with self.path.open("rb") as file:
-            for window in np.flatnonzero(wanted.any(axis=1)):
+            for window in windows:
                 at, end = self.offsets[window : window + 2].tolist()
                 words = read_array(file, at, (end - at) // 2, "<u2")
-                if _copy_rounds(self.rounds[window], words, lookup, places[window], values):
+                if window in by_rounds:
+                    for own in self.rounds[window]:
+                        own.copy(words, lookup[own.numbers], int(places[window, 0]), values)
                     continue
                 heads, headers, _ = _follow(words)
                 rows = np.where(headers["type"] == CONTINUOUS, lookup.take(headers["channel"]), -1)
@@ -139,24 +145,6 @@ class Blocks:
                 targets = begins + np.repeat(np.arange(len(distinct)) * length, sizes)
                 _copy_runs(words, origins, values.reshape(-1), targets, counts)
         return (values if np.array_equal(distinct, channels) else values[repeats]).T
-
-
-def _copy_rounds(
-    sets: list[Rounds],
-    words: np.ndarray,
-    lookup: np.ndarray,
-    places: np.ndarray,
-    values: np.ndarray,
-) -> bool:
-    """Copy a window's rounds, unless it has none or their channels are out of step."""
-    for own in sets:
-        rows = lookup[own.numbers]
-        begins = places[rows[rows >= 0]]
-        if len(begins):
-            if np.ptp(begins):
-                return False
-            own.copy(words, rows, int(begins[0]), values)
-    return bool(sets)
 
 
 def _runs(words: np.ndarray, length: int) -> np.ndarray:

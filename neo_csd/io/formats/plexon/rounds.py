@@ -27,6 +27,8 @@ class Rounds(NamedTuple):
     def copy(self, words: np.ndarray, rows: np.ndarray, begin: int, values: np.ndarray) -> None:
         """Put the samples into `values` from column `begin`, for channels whose row is not -1."""
         taken = np.flatnonzero(rows >= 0)
+        if not len(taken):
+            return
         whole = len(taken) == len(rows) and np.all(np.diff(rows) == 1)
         source, target = (
             (slice(None), slice(rows[0], rows[-1] + 1)) if whole else (taken, rows[taken])
