@@ -16,7 +16,7 @@ from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.units import CSD_UNIT, factor, scalar_si, to_si
 
 _NOISE_SDS = 5.0
-_POSTERIOR_SDS = 2.0
+_POSTERIOR_SDS = (2.0, 4.0)
 _FEWEST_BASELINE_SAMPLES = 10
 _ONSET_SHARE = 0.2
 
@@ -87,10 +87,11 @@ def find_sinks(
     A sink is a minimum in space and time that is stronger than the threshold, and that a ridge
     of half the threshold parts from every stronger one. Where the CSD has at least 10 samples
     before both time 0 and the window, they are the baseline, and both must also exceed 5 of its
-    root mean squares. Without a baseline the sink must exceed twice the CSD's own ``uncertainty``,
-    where it has one, and the ridge once. The onset is when the CSD at the peak's position last
-    passed a fifth of the peak, so it does not depend on the sink's strength. If an earlier sink is
-    still there, it is the turning point between the two.
+    root mean squares. Without a baseline they must exceed 4 SDs of the CSD's own ``uncertainty``,
+    where it has one; if the clearest sink has under 8, half as many as it has, but at least 2. The
+    onset is when the CSD at the peak's position last passed a fifth of the peak, so it does not
+    depend on the sink's strength. If an earlier sink is still there, it is the turning point
+    between the two.
 
     Parameters
     ----------
@@ -137,14 +138,10 @@ def find_sinks(
     origin = float(recording.t_start.rescale(pq.s)) * recording.rate
     first, last = search_range(window, origin, recording.rate, len(values))
     noise = _NOISE_SDS * baseline_noise(values[: max(0, min(first, round(-origin)))])
-    parting = noise
     if not noise.any() and "uncertainty" in recording.array_annotations:
-        deviations = recording.array_annotations["uncertainty"]
-        scale = factor(getattr(deviations, "units", CSD_UNIT), CSD_UNIT)
-        parting = scale * np.nan_to_num(np.asarray(deviations))
-        noise = _POSTERIOR_SDS * parting
+        noise = _own_floor(values[first:last], recording.array_annotations["uncertainty"])
     level = _level(threshold, -np.nanmin(values[first:last], initial=0.0))
-    floor, ridge = np.maximum(level, noise), np.maximum(level / 2, parting)
+    floor, ridge = np.maximum(level, noise), np.maximum(level / 2, noise)
     layers = layer_names(recording.signal, positions)
 
     def milliseconds(sample: float) -> pq.Quantity:
@@ -205,6 +202,14 @@ def baseline_noise(baseline: np.ndarray) -> np.ndarray:
     noise = np.sqrt(np.nansum(baseline**2, axis=0) / np.maximum(counts, 1))
     # A short baseline leaves some point looking quiet by chance.
     return np.maximum(noise, np.median(noise))
+
+
+def _own_floor(values: np.ndarray, uncertainty: pq.Quantity) -> np.ndarray:
+    """Give a floor of 4 SDs, as so many values are searched, or less where all sinks are faint."""
+    scale = factor(getattr(uncertainty, "units", CSD_UNIT), CSD_UNIT)
+    deviations = scale * np.nan_to_num(np.asarray(uncertainty))
+    clearest = -np.nanmin(values / np.where(deviations > 0, deviations, np.inf), initial=0.0)
+    return np.asarray(deviations * np.clip(clearest / 2, *_POSTERIOR_SDS))
 
 
 def grid_cells(positions: pq.Quantity) -> np.ndarray:

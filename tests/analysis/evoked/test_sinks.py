@@ -114,3 +114,15 @@ def test_a_grid_may_be_turned_and_lack_its_corners(angle):
     x, y = (cells @ turn).T
     sinks = find_sinks(signal(values, x=x * pq.um, y=y * pq.um))
     np.testing.assert_allclose([s.position.magnitude for s in sinks], planted @ turn, atol=1e-6)
+
+
+@pytest.mark.parametrize(("deviation", "peaks"), [(None, 4), (0.5, 3), (1.5, 2), (4, 1), (6, 0)])
+def test_without_a_baseline_sinks_must_stand_above_the_uncertainty(deviation, peaks):
+    values = np.zeros((50, 5))
+    values[[10, 20, 30, 40], 2] = -10, -6, -3, -1.5
+    csd = neo.AnalogSignal(values, units="uA/mm**3", sampling_rate=1 * pq.kHz)
+    csd.array_annotate(depth=np.arange(5) * 100 * pq.um)
+    if deviation:
+        csd.array_annotate(uncertainty=np.full(5, 1000.0 * deviation) * pq.A / pq.m**3)
+    table = find_sinks(csd, threshold=0.1).to_dataframe()
+    assert table.peak_uA_per_mm3.tolist() == [-10, -6, -3, -1.5][:peaks]
