@@ -154,8 +154,9 @@ class WithoutHum:
         for channel, column in enumerate(known.T):
             gaps.setdefault(column.tobytes(), []).append(channel)
         for alike in gaps.values():
-            if known[:, alike[0]].sum() >= _FEWEST_KNOWN_CYCLES * self.hum.period:
-                weights = taper * calmness * known[:, alike[0]]
+            column = known[:, alike[0]]
+            if (column[1:] & column[:-1]).sum() >= _FEWEST_KNOWN_CYCLES * self.hum.period:
+                weights = taper * calmness * column
                 sizes[:, alike] = self._sizes(values[:, alike], times, course, weights)
         return course, sizes
 

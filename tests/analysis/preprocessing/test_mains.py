@@ -109,6 +109,19 @@ def test_chunks_equal_the_whole(n_samples, chunk):
     np.testing.assert_allclose(in_chunks(proxy, chunk, [7, 2]), whole[:, [7, 2]], atol=1e-9)
 
 
+@settings(max_examples=40)
+@given(st.integers(0, 10**6), st.integers(100, 4000), st.sampled_from([1, 2, 3, 30, 700]))
+def test_no_pattern_of_gaps_makes_a_signal_worse(seed, n_samples, spacing):
+    random = np.random.default_rng(seed)
+    values = hum(n_samples, 50.05, n_channels=3) + noise((n_samples, 3), seed)
+    for _ in range(3):
+        start, stop = np.sort(random.integers(0, n_samples + 1, 2))
+        values[start:stop:spacing, random.random(3) < 0.6] = np.nan
+    result = cleaned(values, 50 * pq.Hz)
+    np.testing.assert_array_equal(np.isnan(result), np.isnan(values))
+    assert (np.nansum(result**2, axis=0) <= 1.01 * np.nansum(values**2, axis=0)).all()
+
+
 def test_the_real_hum_of_a_neuropixels_recording(public_data):
     values = np.load(public_data / "real" / "ibl_neuropixels.npy")
     before, after = (
