@@ -14,6 +14,7 @@ THRESHOLD_P = 0.05
 
 _BLOCK_VALUES = 2**21
 _LARGEST_T = 1e6
+_FEWEST_DEGREES = 5
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,10 @@ def cluster_test(
     point at each node of the grid, and -1 where there is none.
     """
     is_known = np.isfinite(values).all(axis=1)
-    values.transpose(0, 2, 1)[~is_known] = 0
     freedom = is_known.sum(axis=0) - (1 if n_first is None else 2)
+    # Among very few units t has tails so long that its chance peaks would outweigh any cluster.
+    is_known &= freedom >= min(_FEWEST_DEGREES, freedom.max())
+    values.transpose(0, 2, 1)[~is_known] = 0
     threshold = stats.t.isf(THRESHOLD_P / 2, np.maximum(freedom, 1))
     t_of = _one_sample(values, is_known) if n_first is None else _two_samples(values, is_known)
     labellings, is_exact = _labellings(len(values), n_first, n_permutations, seed)

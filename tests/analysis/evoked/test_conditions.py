@@ -130,6 +130,16 @@ def test_animals_count_only_where_they_reach():
     assert np.isnan(result.t[:, 7]).all()
 
 
+def test_depths_that_few_animals_reach_do_not_hide_a_difference():
+    values = smooth_noise(np.random.default_rng(0), 8)
+    values[:, 10:15, 3:6] += 0.5
+    values[1, :, 0] = values[0, :, 0] * 1.001
+    values[2:, :, 0] = np.nan
+    result = compare_conditions({"a": csds(values), "b": csds(0 * values)}, paired=True)
+    assert np.isnan(result.t[:, 0]).all()
+    assert result.clusters[0].p_value == 2 / 256
+
+
 def test_a_trial_with_a_gap_takes_its_partner_with_it():
     first, second = evoked_trials(8, seed=0), evoked_trials(8, seed=1)
     first[2][70, 3] = np.nan * pq.mV
