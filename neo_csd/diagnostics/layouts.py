@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import quantities as pq
@@ -125,7 +126,7 @@ def compare_layouts(
     else:
         widths = to_si(source_widths, "source_widths", "length", positive=True).ravel()
     taken = {name: value for name, value in parameters.items() if name in parameter_names(method)}
-    tissue = {name: value for name, value in parameters.items() if name in TISSUE}
+    tissue: dict[str, Any] = {name: value for name, value in parameters.items() if name in TISSUE}
 
     errors, reliabilities, resolutions = [], [], []
     for contacts in named.values():

@@ -86,7 +86,7 @@ def estimate_wave_csd(
     reference, conductivity, top_conductivity, surface, bad_channels, points, resolution
         As in `estimate_csd`. Three conductivities are along the travel, the front and the probe.
     progress : bool, optional
-        Show a bar during a search; by default only on a terminal.
+        Show a bar; by default only for long work, in a terminal or a notebook.
 
     Returns
     -------

@@ -1,12 +1,13 @@
 """waveCSD: the currents of a planar wave that passes a laminar probe."""
 
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 
 import numpy as np
 import quantities as pq
-from tqdm import tqdm
 
+from neo_csd.chunks import with_progress
 from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.points import take_grid
@@ -241,13 +242,16 @@ def wave_csd(
 
 
 def _search(inverse: WaveProblem, space: SearchSpace, progress: bool | None) -> SearchResult:
-    is_long = np.ptp([space.velocity, space.half_width], axis=1).any() or isinstance(
-        inverse, ShearedProblem
-    )
-    hidden = True if not is_long else None if progress is None else not progress
-    bar = tqdm(total=100, desc="waveCSD", bar_format="{l_bar}{bar}| {elapsed}", disable=hidden)
-    with bar, one_blas_thread():
-        return search_wave(inverse, space, lambda share: bar.update(round(100 * share) - bar.n))
+    done = 0
+    ticks = with_progress(range(100), 100, "waveCSD", show=progress, unit="%")
+
+    def report(share: float) -> None:
+        nonlocal done
+        while done < round(100 * share) + 1:
+            done = next(ticks, 100) + 1
+
+    with closing(ticks), one_blas_thread():
+        return search_wave(inverse, space, report)
 
 
 def _record_choices(settings: Settings, best: Candidate, ridge: float, origin: float) -> None:

@@ -173,7 +173,7 @@ class WaveProblem:
         if self._offsets:
             lookup -= lookup.mean(axis=0)
         if len(lookup) > 1.5 * size:
-            triangle = np.linalg.qr(np.hstack([lookup, data]), mode="r")[:size]
+            triangle = np.asarray(np.linalg.qr(np.hstack([lookup, data]), mode="r"))[:size]
             lookup, data = triangle[:, :size], triangle[:, size:]
         reading = sparse.csr_matrix(lookup) if np.mean(lookup != 0) < 0.1 else lookup
         return (reading @ table.reshape(size, -1)).reshape(-1, *table.shape[1:]), data

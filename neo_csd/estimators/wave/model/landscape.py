@@ -82,9 +82,9 @@ class Landscape:
         if not self.space.smooth:
             return Candidate(velocity, half_width, passage_time, None)
         lengths = point[2:5] + point[VELOCITY] * np.array([1, 0, 1])
-        lengths = np.exp(reflect(lengths, self._prior_limits))
+        x_scale, z_scale, extent = np.exp(reflect(lengths, self._prior_limits)).tolist()
         centre = self.length / 2 - velocity * (point[5] * self._duration - passage_time)
-        prior = SmoothPrior(*lengths.tolist(), float(min(max(centre, 0), self.length)))
+        prior = SmoothPrior(x_scale, z_scale, extent, float(min(max(centre, 0), self.length)))
         return Candidate(velocity, half_width, passage_time, prior)
 
     def score(self, point: np.ndarray) -> float:
