@@ -11,7 +11,7 @@ from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.results import derived_signal
 from neo_csd.analysis.evoked.trials import average_signal
 from neo_csd.analysis.evoked.windows import Trials
-from neo_csd.estimators.methods import METHODS, parameter_names, resolve
+from neo_csd.estimators.methods import resolve
 from neo_csd.estimators.operator import Operator
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.units import CSD_UNIT
@@ -45,14 +45,14 @@ def fit_for_means(values: np.ndarray, trials: Trials, parameters: Mapping[str, A
     patterns = np.full((contrasts.shape[1], *mean.shape), np.nan)
     weighted = contrasts.T @ deviations.reshape(count, -1) / np.sqrt(count)
     patterns[:, :, live] = weighted.reshape(len(patterns), len(mean), -1)
-    method = parameters.get("method", "auto")
-    if resolve(method) in METHODS and "denoise" in parameter_names(method):
+    if resolve(parameters.get("method", "auto")) == "kcsd":
         # It would keep only the components seen here, and a weak difference may not be among them.
         parameters = {"denoise": False, **parameters}
     sample = derived_signal(np.concatenate([mean, *patterns]), trials.recording, "contrasts", {})
     if trials.recording.names is not None:
         sample.array_annotate(channel_names=np.array(trials.recording.names))
-    return make_operator(sample, **parameters)
+    # As trials, for which the adaptive method lets patterns pass that this sample lacks.
+    return make_operator([sample, sample], **parameters)
 
 
 def each_csd(operator: Operator, values: np.ndarray, units: pq.Quantity) -> np.ndarray:

@@ -55,6 +55,12 @@ def test_the_operator_does_not_see_the_labels(stronger):
     np.testing.assert_allclose(other.operator.matrix.magnitude, weights, atol=1e-3 * weights.max())
 
 
+def test_a_pattern_that_no_trial_has_still_passes_the_operator(stronger):
+    unseen = evoked_trials(1, input_layer=520 * pq.um, noise=0)[0]
+    csd = neo_csd.apply_operator(stronger[1].operator, unseen)
+    assert float(csd.min()) == pytest.approx(-6, rel=0.2)
+
+
 def test_a_difference_that_cancels_in_the_grand_mean_keeps_its_size():
     common = np.random.default_rng(0).normal(0, 1, (2, 100, 150, 1)) * pq.mV
     conditions = {
