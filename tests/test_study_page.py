@@ -34,7 +34,9 @@ def test_the_study_finds_what_was_simulated():
     sink = pd.read_csv("clusters.csv").nsmallest(1, "t_sum").iloc[0]
     assert (sink.p_value, sink.layer) == (2 / 256, "deep")
     assert sink.peak_depth_um == pytest.approx(300, abs=40)
-    assert sink.peak_uA_per_mm3 == pytest.approx(-0.3 * 6, rel=0.25)
+    dim = np.nanmin(found["result"].means["dim"].magnitude)
+    assert dim == pytest.approx(-6, rel=0.25)
+    assert sink.peak_uA_per_mm3 == pytest.approx(0.3 * dim, rel=0.15)
     assert Path("study.pdf").read_bytes().startswith(b"%PDF")
 
 

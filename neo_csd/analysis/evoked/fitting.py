@@ -44,6 +44,8 @@ def fit_for_means(values: np.ndarray, trials: Trials, parameters: Mapping[str, A
     contrasts = np.linalg.eigh(white @ white.T)[1][:, ::-1][:, : min(_PATTERNS, count - 1)]
     patterns = np.full((contrasts.shape[1], *mean.shape), np.nan)
     weighted = contrasts.T @ deviations.reshape(count, -1) / np.sqrt(count)
+    # An eigenvector's sign does depend on the order.
+    weighted *= np.copysign(1, (weighted**3).sum(axis=1, keepdims=True))
     patterns[:, :, live] = weighted.reshape(len(patterns), len(mean), -1)
     if resolve(parameters.get("method", "auto")) == "kcsd":
         # It would keep only the components seen here, and a weak difference may not be among them.

@@ -8,8 +8,6 @@ import neo_csd
 from neo_csd.analysis import compare_conditions
 from neo_csd.simulate import evoked_trials
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chosen source_width")
-
 
 def csds(values):
     timing = {"sampling_rate": 1 * pq.kHz, "t_start": -5 * pq.ms}

@@ -7,8 +7,6 @@ import neo_csd
 from neo_csd.analysis import event_average, find_layers
 from neo_csd.simulate import evoked_trials
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chosen source_width")
-
 DEPTHS = np.arange(24) * 50.0
 
 
