@@ -25,7 +25,7 @@ for name, values in np.load(files[0]).items():
     depths = np.arange(values.shape[1]) * 40 * pq.um
     values = values - values[:1250].mean(axis=0)
     lfp = neo_csd.as_lfp(values, depths, units="uV", sampling_rate=1250 * pq.Hz, t_start=-1 * pq.s)
-    found = analysis.find_layers(lfp)
+    found = analysis.find_layers(lfp, bad_channels="auto")
     print(f"{name}: {found.summary()}")
     if found.input_layer is not None:
         csds.append(neo_csd.with_layers(found.csd, found))
