@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from neo_csd.adapters.exclusion import empty_channels, exclusions
-from neo_csd.adapters.recording import Recording, open_recordings, same_positions
+from neo_csd.adapters.recording import Recording, open_recordings, require_one_frame, same_positions
 from neo_csd.adapters.results import operator_result
-from neo_csd.adapters.sampling import fingerprint, fit_potentials
+from neo_csd.adapters.sampling import fingerprint, fit_potentials, trial_potentials
 from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.estimators.methods import METHODS, PARAMETERS, resolve
 from neo_csd.estimators.names import check_names
@@ -91,7 +91,7 @@ def make_operator(
     --------
     >>> import neo_csd
     >>> neo_csd.make_operator(neo_csd.io.read_rat_recording())
-    <Operator kcsd: 23 of 23 contacts to 89 points>
+    <Operator adaptive: 23 of 23 contacts to 89 points>
     """
     check_names(method, parameters)
     return fit_operator(open_recordings(lfp, coordinates)[0], method, parameters)
@@ -157,6 +157,7 @@ def fit_operator(
 ) -> Operator:
     """Build one operator for recordings on the same contacts; `excluded` settles bad channels."""
     first = recordings[0]
+    require_one_frame(first)
     arguments = dict(parameters)
     arguments["depth_direction"] = parameters.get("depth_direction") or first.depth_direction
     bad_channels = parameters.get("bad_channels")
@@ -166,9 +167,9 @@ def fit_operator(
     entry = METHODS[resolve(method)]
     amendments: dict[str, Any] = {}
     if entry.reads_potentials:
-        if method == "auto" and parameters.get("denoise") is None:
-            arguments["denoise"] = "auto"
-        operator = entry.estimator(first.positions, fit_potentials(recordings), **arguments)
+        trials = trial_potentials(recordings) if entry.takes_trials else None
+        potentials = fit_potentials(recordings) if trials is None else trials
+        operator = entry.estimator(first.positions, potentials, **arguments)
         if operator.parameters["denoise"] or "chosen" in operator.origins.values():
             amendments["fitted_on"] = fingerprint(recordings)
     else:

@@ -9,6 +9,7 @@ import neo
 import numpy as np
 import quantities as pq
 
+from neo_csd.adapters.foreign import from_foreign
 from neo_csd.adapters.placement.finding import annotated_positions
 from neo_csd.adapters.placement.wiring import (
     as_text,
@@ -18,6 +19,7 @@ from neo_csd.adapters.placement.wiring import (
     require_positions,
 )
 from neo_csd.adapters.types import ChannelIndex, Container, Coordinates, Signal, Signals, is_loaded
+from neo_csd.chunks import map_on_threads, with_progress
 from neo_csd.estimators.problem.units import factor, unit_name
 
 _CHUNK_VALUES = 2**22
@@ -79,7 +81,12 @@ class Recording:
     @cached_property
     def dtype(self) -> np.dtype:
         """The type of the samples that `read` gives."""
-        return self.read(0, 1).dtype
+        return np.dtype(self.signal.dtype) if self._is_ours else self.read(0, 1).dtype
+
+    @property
+    def _is_ours(self) -> bool:
+        """Whether this is a lazy signal of this package, which any thread may read."""
+        return hasattr(self.signal, "read_samples")
 
     @cached_property
     def _magnitudes(self) -> np.ndarray:
@@ -90,8 +97,8 @@ class Recording:
         stop = self.n_samples if stop is None else min(stop, self.n_samples)
         if not self.is_lazy:
             values = self._magnitudes[start:stop]
-        elif hasattr(self.signal, "read_samples"):
-            values = self.signal.read_samples(start, stop)
+        elif self._is_ours:
+            return np.asarray(self.signal.read_samples(start, stop, self.columns))
         else:
             values = self._load(start, stop)
         return np.asarray(values if self.columns is None else values[:, self.columns])
@@ -99,13 +106,18 @@ class Recording:
     def map(self, function: Callable[[np.ndarray, pq.Quantity], np.ndarray]) -> np.ndarray:
         """Apply ``function(values, units)`` sample by sample, reading a proxy in chunks."""
         step = max(_CHUNK_VALUES // self.n_channels, 1) if self.is_lazy else self.n_samples
-        first = function(self.read(0, step), self.units)
-        if step >= self.n_samples:
-            return first
-        result = np.empty((self.n_samples, first.shape[1]), first.dtype)
-        result[:step] = first
-        for start in range(step, self.n_samples, step):
-            result[start : start + step] = function(self.read(start, start + step), self.units)
+        starts = range(0, self.n_samples, step)
+
+        def part(start: int) -> np.ndarray:
+            return function(self.read(start, start + step), self.units)
+
+        if len(starts) == 1:
+            return part(0)
+        parts = map_on_threads(part, starts) if self._is_ours else map(part, starts)
+        for start, values in zip(starts, with_progress(parts, len(starts), "Reading"), strict=True):
+            if start == 0:
+                result = np.empty((self.n_samples, values.shape[1]), values.dtype)
+            result[start : start + step] = values
         return result
 
     def _load(self, start: int, stop: int) -> np.ndarray:
@@ -131,6 +143,7 @@ def open_recordings(
 
     `voltage` requires a voltage unit, and `placed` requires coordinates.
     """
+    lfp = from_foreign(lfp)
     members, holder = _members(lfp)
     if coordinates is None and holder is not None and annotated_positions(holder) is not None:
         coordinates = holder
@@ -244,4 +257,16 @@ def _check_alike(recordings: list[Recording]) -> None:
             raise ValueError(
                 f"Signal {number} has other coordinates than signal 0. Trials must share their "
                 "contacts, in one order; treat these apart."
+            )
+
+
+def require_one_frame(recording: Recording) -> None:
+    """Refuse shanks whose positions the file gives each in a frame of its own."""
+    if recording.signal.annotations.get("positions_per_shank"):
+        shanks = set(recording.array_annotations.get("shank", ()))
+        if len(shanks) > 1:
+            raise ValueError(
+                f"The positions on these {len(shanks)} shanks are each relative to their own "
+                "shank. Take one at a time, with split_shanks or --per-shank, or give a geometry "
+                "that places them all."
             )

@@ -13,6 +13,8 @@ from neo_csd.estimators.problem.units import factor, unit_name
 _FIT_VALUES = 2**23
 _FEWEST_FIT_SAMPLES = 2**14
 _MOST_FIT_SAMPLES = 2**17
+_TRIAL_VALUES = 2**24
+_FEWEST_TRIAL_SAMPLES = 128
 _FIT_WINDOWS = 32
 _WHOLLY_SUMMED_VALUES = 2**21
 _PRINT_WINDOWS = 16
@@ -38,6 +40,20 @@ def fit_potentials(recordings: list[Recording]) -> pq.Quantity:
                 values = recording.read(max(start - begin, 0), stop - begin)
                 parts.append(values if scale == 1 else values * scale)
     return pq.Quantity(parts[0] if len(parts) == 1 else np.concatenate(parts), units)
+
+
+def trial_potentials(recordings: list[Recording]) -> pq.Quantity | None:
+    """Stack equally long trials as (trials, time, channels), thinned in time if they are large."""
+    first = recordings[0]
+    if len(recordings) < 2 or any(other.n_samples != first.n_samples for other in recordings):
+        return None
+    wanted = max(_TRIAL_VALUES // (len(recordings) * first.n_channels), _FEWEST_TRIAL_SAMPLES)
+    parts = []
+    for recording in recordings:
+        values, scale = fit_potentials([recording]).magnitude, factor(recording.units, first.units)
+        values = values[:: -(-len(values) // wanted)]
+        parts.append(np.array(values) if scale == 1 else values * scale)
+    return pq.Quantity(np.stack(parts), first.units)
 
 
 def fingerprint(recordings: list[Recording]) -> str:

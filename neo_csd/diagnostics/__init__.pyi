@@ -1,3 +1,7 @@
+from .explanation import Explanation as Explanation
+from .explanation import explain as explain
+from .halves import SplitHalf as SplitHalf
+from .halves import split_half as split_half
 from .kernel import Eigensources as Eigensources
 from .kernel import SelectionScores as SelectionScores
 from .kernel import basis_activations as basis_activations

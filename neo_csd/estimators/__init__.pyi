@@ -1,3 +1,4 @@
+from .adaptive.estimator import adaptive_csd as adaptive_csd
 from .delta import delta_icsd as delta_icsd
 from .kernel.estimator import kernel_csd as kernel_csd
 from .operator import Operator as Operator

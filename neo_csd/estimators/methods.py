@@ -23,6 +23,7 @@ class Method:
     function: str
     citation: str
     help: str
+    takes_trials: bool = False
 
     @property
     def estimator(self) -> Callable[..., Any]:
@@ -83,8 +84,15 @@ METHODS = {
     "kcsd": Method(
         "kernel CSD", "kernel_csd", _POTWOROWSKI, "many overlapping sources and a ridge"
     ),
+    "adaptive": Method(
+        "the adaptive method",
+        "adaptive_csd",
+        f"a Gaussian-process extension of kernel CSD; {_POTWOROWSKI}",
+        "local sources, told apart from a common signal, distant sources, gains and noise",
+        takes_trials=True,
+    ),
 }
-AUTOMATIC = "kcsd"
+AUTOMATIC = "adaptive"
 METHOD_CHOICES = ("auto", *METHODS)
 
 PARAMETERS = {
@@ -116,7 +124,15 @@ PARAMETERS = {
         default="as annotated",
     ),
     "diameter": Parameter(
-        "of the active column: one value, or one for each contact", "length", default=500.0 * pq.um
+        "of the active column: one value, or one for each contact; without it, adaptive takes it "
+        "as unknown within diameter_limits",
+        "length",
+        default=500.0 * pq.um,
+    ),
+    "diameter_limits": Parameter(
+        "the least and the greatest diameter that the column may have",
+        "length",
+        default=[0.4, 2.4] * pq.mm,
     ),
     "lateral_profile": Parameter(
         "the column's cross-section; a Gaussian's SD is half the diameter",
@@ -153,7 +169,9 @@ PARAMETERS = {
         default="none",
     ),
     "reference": Parameter(
-        "unknown ignores any signal that is common to all channels", choices=("distant", "unknown")
+        "unknown ignores any signal that is common to all channels",
+        choices=("distant", "unknown"),
+        default="distant; adaptive fits a common signal",
     ),
     "denoise": Parameter(
         "suppress what the channel covariance shows to be noise",

@@ -58,9 +58,10 @@ class Operator:
     excluded : mapping
         The reason for which each left-out channel was left out.
     uncertainty : Quantity or None
-        For kCSD, the posterior SD at each point.
+        For kCSD and the adaptive method, the SD of the error at each point.
     scores : mapping
-        For kCSD, the selection ``score`` over ``source_width`` (m) and ``regularization``.
+        The selection ``score`` over ``source_width`` (m) and ``regularization``, and the adaptive
+        method's fit. Read them with `diagnostics.selection_scores` and `diagnostics.explain`.
     fitted_on : str or None
         A fingerprint of the data that shaped the matrix, if any did.
 

@@ -26,13 +26,14 @@ def draw_layout(
         ax.locator_params(axis="x", integer=True)
         ax.yaxis.set_inverted(True)
     else:
+        is_upright = columns[1] == np.flatnonzero(np.ptp(places, axis=0)).max(initial=0)
         places = places[:, columns]
         ax.set(xlabel=f"{'xyz'[columns[0]]} (mm)", ylabel=f"{'xyz'[columns[1]]} (mm)")
         width, height = np.ptp(places, axis=0)
         # To scale, the columns of a long shank would merge into one.
         if min(width, height) > max(width, height) / 5:
             ax.set_aspect("equal", adjustable="datalim")
-        ax.yaxis.set_inverted(depth_direction == "increasing" and height > width)
+        ax.yaxis.set_inverted(depth_direction == "increasing" and bool(is_upright))
     is_excluded = np.isin(np.arange(len(places)), list(excluded))
     size = float(np.clip(45 / np.sqrt(len(places)), 1.5, 5))
     ax.plot(*places[~is_excluded].T, "o", color=LINE_COLOURS[0], markersize=size, label="used")

@@ -8,6 +8,7 @@ import quantities as pq
 from matplotlib.axes import Axes
 
 from neo_csd.adapters.recording import open_recording
+from neo_csd.adapters.types import Signal
 from neo_csd.diagnostics import (
     Eigensources,
     NoisePropagation,
@@ -19,6 +20,7 @@ from neo_csd.diagnostics import (
 from neo_csd.estimators.operator import Operator
 from neo_csd.estimators.problem.gridding import PointGrid
 from neo_csd.estimators.problem.units import CSD_UNIT
+from neo_csd.physics.forward.bases import cell_edges
 from neo_csd.plotting.csd import plot_csd, recorded_contacts
 from neo_csd.plotting.maps import draw_map, mark_contacts_along
 from neo_csd.plotting.style import (
@@ -74,8 +76,8 @@ def plot_eigensources(
     return _draw(ax, operator, result.patterns[index], f"eigensource {index} (peak 1)", signed=True)
 
 
-def plot_uncertainty(csd: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the posterior SD of a kCSD result."""
+def plot_uncertainty(csd: Signal, *, ax: Axes | None = None) -> Axes:
+    """Draw the posterior SD of a kCSD or adaptive result."""
     recording = open_recording(csd, voltage=False)
     if "uncertainty" not in recording.array_annotations:
         raise ValueError('The signal has no uncertainty. Estimate it with method="kcsd" or "auto".')
@@ -119,7 +121,7 @@ def plot_sweep(result: Sweep, *, ax: Axes | None = None, **options: Any) -> Axes
     return ax
 
 
-def spell(value: Any) -> str:
+def spell(value: object) -> str:
     """Spell one value of a parameter for a title."""
     if isinstance(value, pq.Quantity) and value.size == 1:
         return f"{value.magnitude.item():.4g} {unit_label(value)}"
@@ -154,7 +156,16 @@ def _draw_at(
             "cmap": CSD_COLOURS if signed else MAGNITUDE_COLOURS,
             "vmin": -limit * signed,
         }
-        image, where = draw_map(ax, grid, values, contacts, excluded, vmax=limit, **colours)
+        image, where = draw_map(
+            ax,
+            grid,
+            values,
+            contacts,
+            excluded,
+            vmax=limit,
+            depth_direction=depth_direction,
+            **colours,
+        )
         ax.figure.colorbar(image, ax=ax, label=label)
         ax.set_title(where)
         return ax
@@ -173,5 +184,6 @@ def _legend(ax: Axes, title: str) -> None:
 
 
 def _log_edges(centres: np.ndarray) -> np.ndarray:
-    step = centres[1] / centres[0] if len(centres) > 1 else 2.0
-    return np.asarray(np.append(centres, centres[-1] * step) / np.sqrt(step))
+    if len(centres) == 1:
+        return np.asarray(centres * [2**-0.5, 2**0.5])
+    return np.asarray(np.exp(cell_edges(np.log(centres))))

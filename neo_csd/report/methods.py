@@ -10,6 +10,7 @@ from neo_csd.adapters.provenance.record import decode_parameters
 from neo_csd.estimators.methods import METHODS, PAPERS
 from neo_csd.estimators.problem.layers import Layers
 from neo_csd.report.markup import Section, tag
+from neo_csd.report.sections import study_methods
 from neo_csd.report.spelling import CSD, counted, number, spell
 from neo_csd.report.subject import Record, hertz
 
@@ -20,14 +21,22 @@ SELECTION_RULES = {
     "gcv": "generalised cross-validation",
     "lcurve": "the L-curve",
 }
-METHOD_NAMES = {**{name: method.title for name, method in METHODS.items()}, "wave": "waveCSD"}
+METHOD_NAMES = {
+    **{name: method.title for name, method in METHODS.items()},
+    "wave": "waveCSD",
+    "leadfield": "kernel CSD on a lead field",
+}
 
 
 def methods_section(steps: list[Record], further: str = "") -> Section:
     """Describe each step, then whatever `further` says, and list the papers cited."""
     text = " ".join(filter(None, [*map(describe_step, steps), further]))
     text += f" The analysis used neo_csd {steps[-1]['versions']['neo_csd']}."
-    papers = [tag("li", paper) for words, paper in PAPERS.items() if words in text]
+    papers = [
+        tag("li", paper)
+        for words, paper in (PAPERS | study_methods.PAPERS).items()
+        if words in text
+    ]
     return Section(
         "Methods",
         [tag("p", text, id="methods-text"), tag("h3", "Papers to cite"), tag("ul", *papers)],
@@ -64,6 +73,32 @@ def _band_pass(_: Record, values: dict[str, Any]) -> str:
     return (
         "Signals were filtered with the zero-phase response of fourth-order Butterworth filters "
         f"run forwards and backwards ({', '.join(edges)})."
+    )
+
+
+def _mains(_: Record, values: dict[str, Any]) -> str:
+    if not values["harmonics"]:
+        return "No mains hum was found."
+    return (
+        f"Mains hum ({spell(values['frequency'])}, harmonics "
+        f"{', '.join(map(str, values['harmonics']))}) was removed by fitting sinusoids of slowly "
+        "changing frequency to each channel, with transients given less weight."
+    )
+
+
+def _skew(_: Record, values: dict[str, Any]) -> str:
+    return (
+        f"Channels that were sampled in turns, up to {spell(values['longest_delay'], 3)} apart, "
+        "were brought to common times by windowed-sinc interpolation."
+    )
+
+
+def _leadfield(step: Record, values: dict[str, Any]) -> str:
+    return (
+        f"Current source density (CSD) was estimated by kernel CSD ({METHODS['kcsd'].citation}) on "
+        f"a lead field computed separately, with Gaussian sources of SD "
+        f"{spell(values['source_width'], 3)} and a ridge of {spell(values['regularization'], 3)}. "
+        + " ".join(filter(None, [_exclusions(step, values), f"The CSD is in {CSD}."]))
     )
 
 
@@ -135,7 +170,9 @@ def _estimate(step: Record, values: dict[str, Any]) -> str:
     if method in ("step", "spline") and model != "laminar":
         cited += f"; on grids, see {METHODS['kcsd'].citation}"
     used = step["input"]["shape"][1] - len(step["excluded_channels"])
-    own = {"standard": _ends, "kcsd": _kernel, "wave": _wave}.get(method, _sources)
+    own = {"standard": _ends, "kcsd": _kernel, "adaptive": _adaptive, "wave": _wave}.get(
+        method, _sources
+    )
     sentences = [
         f"Current source density (CSD) was estimated from {counted(used, 'contact')} with "
         f"{METHOD_NAMES[method]} ({cited}).",
@@ -154,8 +191,10 @@ def _exclusions(step: Record, values: dict[str, Any]) -> str:
     count = len(step["excluded_channels"])
     is_automatic = isinstance(values.get("bad_channels"), str)
     if not count:
-        return "An automatic search found no dead, noisy or railed contact." * is_automatic
-    how = " by an automatic search for dead, noisy and railed ones" * is_automatic
+        return "An automatic search found no faulty contact." * is_automatic
+    how = " after an automatic search for faulty ones" * is_automatic
+    if reasons := sorted(set(step["exclusion_reasons"]) - {"given"}):
+        how += f" ({', '.join(reasons)})"
     return f"{counted(count, 'further contact')} {'was' if count == 1 else 'were'} excluded{how}."
 
 
@@ -187,7 +226,9 @@ def _extent(values: dict[str, Any]) -> str:
     if "diameter" in values:
         diameter = values["diameter"]
         size = spell(diameter)
-        if diameter.size > 1:
+        if diameter is None:
+            size = f"{_span(values['diameter_limits'], pq.mm)} (unknown, and averaged over)"
+        elif diameter.size > 1:
             size = (
                 f"{number(float(diameter.min()))} to {spell(diameter.max())}, varying with depth,"
             )
@@ -228,6 +269,29 @@ def _kernel(step: Record, values: dict[str, Any]) -> str:
         f"{spell(values['regularization'], 3)} of the kernel's mean diagonal."
     )
     text += _choice(step, values, {"source_width": "source width", "regularization": "ridge"})
+    return text + _fitting(step, values)
+
+
+def _adaptive(step: Record, values: dict[str, Any]) -> str:
+    sources = "local sources"
+    if values.get("sources") == "balanced":
+        sources += " (balanced and plain Gaussians of three widths)"
+    elif "source_width" in values:
+        sources += f" (Gaussians with an SD of {spell(values['source_width'], 3)})"
+    rest = "equal noise on all contacts, since the data showed nothing else"
+    if values.get("terms") == "all":
+        rest = "a common signal, distant sources, and a gain and a noise level for each contact"
+    text = (
+        f"The covariance between contacts was modelled by {sources} together with {rest}. It was "
+        "fitted by its marginal likelihood, and the local sources alone make the CSD."
+    )
+    if "averaged_trials" in values:
+        text += f" One operator was fitted to the mean of {values['averaged_trials']} trials."
+    return text + _fitting(step, values)
+
+
+def _fitting(step: Record, values: dict[str, Any]) -> str:
+    text = ""
     if values.get("signal_rank") is not None:
         text += (
             f" Noise was suppressed by keeping {counted(values['signal_rank'], 'component')} of "
@@ -241,10 +305,14 @@ def _kernel(step: Record, values: dict[str, Any]) -> str:
 
 
 def _wave(step: Record, values: dict[str, Any]) -> str:
+    velocity = values["velocity"]
+    speed = spell(velocity, 3)
+    if velocity.size > 1:
+        speed = f"{number(float(velocity.min()), 3)} to {spell(velocity.max(), 3)}, by depth"
     prior = "a smoothness prior" if values["prior"] == "smooth" else "independent node values"
     text = (
         f"The wave was taken as planar, {spell(values['length'])} long, with a half-width of "
-        f"{spell(values['half_width'], 3)} and a velocity of {spell(values['velocity'], 3)}. Its "
+        f"{spell(values['half_width'], 3)} and a velocity of {speed}. Its "
         f"profile was a bicubic spline on {' × '.join(map(str, values['n_nodes']))} nodes with "
         f"{prior} and a relative ridge of {spell(values['regularization'], 3)}, fitted at steps of "
         f"{spell(values['time_step'])}."
@@ -291,5 +359,9 @@ _DESCRIBERS: dict[str, Callable[[Record, dict[str, Any]], str]] = {
     "phase_realigned_average": _realign,
     "coherence_by_distance": _coherence,
     "rhythm_coherence": _coherence,
+    "remove_mains": _mains,
+    "align_samples": _skew,
+    **study_methods.DESCRIBERS,
     **dict.fromkeys(METHOD_NAMES, _estimate),
+    "leadfield": _leadfield,
 }

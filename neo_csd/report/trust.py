@@ -7,6 +7,7 @@ import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
 
+from neo_csd.adapters.types import Signal
 from neo_csd.diagnostics import Sweep, noise_propagation, selection_scores, sweep
 from neo_csd.physics.inverse.denoising import FEWEST_SAMPLES
 from neo_csd.plotting.csd import plot_csd
@@ -44,7 +45,7 @@ def parameters_section(subject: Subject) -> Section:
         name for name in ("source_width", "regularization") if origins.get(name) == "chosen"
     ]
     scores: Content = paragraph("No parameter was searched for, so there are no scores to show.")
-    if subject.method == "kcsd" and searched:
+    if subject.method in ("kcsd", "adaptive") and searched:
         try:
             scores = _scores(subject, searched)
         except Unavailable as reason:
@@ -94,13 +95,15 @@ def _posterior(subject: Subject) -> list[Content]:
         ax.set_ylabel(f"CSD ({CSD})")
         label_time_axis(ax, unit)
 
+    scope = "It holds for the assumed tissue: an error in the conductivity or in the extent of the "
+    scope += "sources comes on top."
+    if "diameter_limits" in subject.values:
+        scope = "It includes the unknown diameter; an error in the conductivity comes on top."
     when = f"at {moment(subject.time(sample), subject.time_unit)}, when" if is_laminar else "where"
     return [
         paragraph(
-            "Kernel CSD gives a posterior standard deviation (SD) at each point, one for all "
-            f"times; its median is {number(float(np.median(deviations)), 2)} {CSD}. It holds for "
-            "the assumed tissue: an error in the conductivity or in the extent of the sources "
-            "comes on top."
+            "The method gives the standard deviation (SD) of its error at each point, one for all "
+            f"times; its median is {number(float(np.median(deviations)), 2)} {CSD}. {scope}"
         ),
         side_by_side(
             picture(
@@ -112,7 +115,7 @@ def _posterior(subject: Subject) -> list[Content]:
     ]
 
 
-def _band(values: np.ndarray, deviation: Any) -> tuple[np.ndarray, np.ndarray]:
+def _band(values: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values - 1.96 * deviation, values + 1.96 * deviation
 
 
@@ -137,6 +140,12 @@ def _scores(subject: Subject, searched: list[str]) -> Html:
         f"How {' and '.join(searched)} {'were' if len(searched) > 1 else 'was'} chosen, by {rule}. "
         "Brighter is better, and the star is the choice."
     )
+    if subject.values.get("sources") == "balanced":
+        caption = (
+            "The evidence as the sources are tilted to finer or wider ones, and the noise is "
+            "scaled. Brighter is better. The star is the fit, which its priors keep from extremes."
+        )
+        return picture(lambda ax: plot_selection_scores(scores, ax=ax), caption)
     if subject.values["selection"] == "evidence" and "source_width" in searched:
         caption += " Of widths that score almost alike, a narrower one is taken."
     widths = scores.source_widths.magnitude
@@ -167,14 +176,19 @@ def _swept(subject: Subject, name: str) -> list[Content]:
     if len(subject.grid.directions) > 1:
         options["time"] = subject.time(sample) * pq.s
 
-    def drawn(csd: Any, caption: str) -> Html:
+    def drawn(csd: Signal, caption: str) -> Html:
         return picture(partial(_draw, csd, options), caption)
 
     labels = [
-        spell(value) if value.size == 1 else f"{share:g} × as given"
+        spell(value, 3) if value.size == 1 else f"{share:g} × as given"
         for share, value in zip(_FACTORS, result.values, strict=True)
     ]
-    roles = ("Half the assumed", "The assumed", "Twice the assumed")
+    roles, tried = (
+        ("Half the assumed", "The assumed", "Twice the assumed"),
+        "half and twice the assumed one",
+    )
+    if subject.values[name] is None:
+        roles, tried = ("The least", "A middling", "The greatest"), "three from the range assumed"
     figures = [
         drawn(estimate, f"{role} {name}: {label}.")
         for estimate, role, label in zip(result.estimates, roles, labels, strict=True)
@@ -185,7 +199,7 @@ def _swept(subject: Subject, name: str) -> list[Content]:
     )
     text = (
         f"The recording cannot tell the {name} of the active tissue, so the CSD was estimated "
-        "again with half and twice the assumed one, each with its own colour scale. Trust the "
+        f"again with {tried}, each with its own colour scale. Trust the "
         "sinks and sources that all three show."
     )
     if subject.record["fitted_on"] is not None:
@@ -202,7 +216,7 @@ def _swept(subject: Subject, name: str) -> list[Content]:
     ]
 
 
-def _draw(csd: Any, options: dict[str, Any], ax: Axes) -> None:
+def _draw(csd: Signal, options: dict[str, Any], ax: Axes) -> None:
     plot_csd(csd, ax=ax, **options)
 
 
@@ -210,10 +224,15 @@ def _sweep(subject: Subject, name: str) -> Sweep:
     # Only an LFP that is seen to give this very CSD may stand for it.
     _ = subject.grid, subject.operator
     arguments = estimate_arguments(subject.record)
-    assumed = arguments.pop(name)
+    if name not in arguments:
+        least, greatest = subject.values["diameter_limits"]
+        arguments.pop("diameter_limits", None)
+        values = [least, least * float((greatest / least).simplified) ** 0.5, greatest]
+    else:
+        assumed = arguments.pop(name)
+        values = [share * assumed for share in _FACTORS]
     if len(subject.lfp) < FEWEST_SAMPLES:
         arguments.pop("denoise", None)
-    values = [share * assumed for share in _FACTORS]
     try:
         with quietly():
             return sweep(

@@ -86,7 +86,13 @@ def replay(csd: Signal, lfp: Signals) -> Any:
     }
     if changed:
         # Choices hang together, so that one which is fixed would move the others.
-        changed.update({name: values[name] for name in _CHOICES if origins.get(name) == "chosen"})
+        changed.update(
+            {
+                name: values[name]
+                for name in _CHOICES
+                if origins.get(name) == "chosen" and name in parameter_names(record["method"])
+            }
+        )
         if "signal_rank" in values and values["signal_rank"] is None:
             changed["denoise"] = False
         operator = fit_operator(recordings, record["method"], {**arguments, **changed}, excluded)

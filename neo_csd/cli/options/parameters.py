@@ -46,6 +46,7 @@ _SPELLINGS: dict[str, dict[str, Any]] = {
     "conductivity": {"type": _conductivity, "metavar": "SIGMA"},
     "top_conductivity": {"type": quantity("conductivity", infinite=True), "metavar": "SIGMA"},
     "diameter": {"type": quantities("length"), "metavar": "LENGTH"},
+    "diameter_limits": {"type": quantities("length"), "metavar": "LEAST,MOST"},
     "points": {"type": _points, "metavar": "LIST_OR_FILE"},
     "smoothing": {"type": _smoothing, "metavar": "SD"},
     "bad_channels": {"type": _bad_channels, "metavar": "LIST"},

@@ -3,8 +3,8 @@
 import numpy as np
 import quantities as pq
 
-from neo_csd.estimators.kernel.choice import checked_potentials
 from neo_csd.estimators.problem.layout import as_positions
+from neo_csd.estimators.problem.samples import checked_potentials
 from neo_csd.physics.forward.frames import nearest_neighbours
 from neo_csd.physics.inverse.denoising import covariance_of
 

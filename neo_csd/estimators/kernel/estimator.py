@@ -7,8 +7,10 @@ import quantities as pq
 
 from neo_csd.estimators.kernel.choice import KernelFit, fit_kernel
 from neo_csd.estimators.operator import Operator, build_operator
+from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.points import take_grid
 from neo_csd.estimators.problem.problem import BadChannels, Problem
+from neo_csd.estimators.problem.samples import passed_variance
 from neo_csd.estimators.problem.units import CSD_UNIT
 
 _BLOCK_VALUES = 2**24
@@ -19,7 +21,7 @@ def kernel_csd(
     potentials: pq.Quantity | None = None,
     *,
     model: str | None = None,
-    conductivity: pq.Quantity | None = None,
+    conductivity: pq.Quantity | Layers | None = None,
     top_conductivity: pq.Quantity | None = None,
     surface: pq.Quantity | None = None,
     diameter: pq.Quantity | None = None,
@@ -120,22 +122,16 @@ def kernel_csd(
     if fit.covariance is None:
         zero = None if potentials is None else np.zeros(len(local)) * CSD_UNIT
         return build_operator(problem, "kcsd", local, *factors, uncertainty=zero)
-    variance = fit.search.posterior_variance(fit.choice, chosen, describe, fit.covariance)
+    n_narrower = int((fit.scores["source_width"] < fit.bases.grids[fit.choice.kernel].width).sum())
+    narrower = n_narrower - 1 if n_narrower else None
+    variance = fit.search.posterior_variance(fit.choice, chosen, describe, fit.covariance, narrower)
     if fit.noise is not None:
         # The denoised covariance no longer shows the noise that passes along with the signal.
-        passed = factors[-1] * fit.noise
-        if len(factors) > 1:
-            passed = factors[0] @ np.transpose(np.linalg.qr(passed.T, mode="r"))
-        variance += (passed**2).sum(axis=1)
-    scores = {
-        "source_width": np.array(
-            [grid.width for grid in fit.bases.grids[: len(fit.choice.scores)]]
-        ),
-        "regularization": fit.search.ridges,
-        "score": fit.choice.scores,
-    }
+        variance += passed_variance(factors, fit.noise)
     uncertainty = pq.Quantity(np.sqrt(variance) * 1e-3, CSD_UNIT)
-    return build_operator(problem, "kcsd", local, *factors, uncertainty=uncertainty, scores=scores)
+    return build_operator(
+        problem, "kcsd", local, *factors, uncertainty=uncertainty, scores=fit.scores
+    )
 
 
 def relate(

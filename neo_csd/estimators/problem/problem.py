@@ -70,6 +70,15 @@ class Problem:
         # The lower median is always a real gap, also with half of them doubled by dead contacts.
         return float(np.sort(gaps, axis=None)[(gaps.size - 1) // 2])
 
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """The `local` positions and, along a probe, the two offsets from its axis too."""
+        return (
+            np.hstack([self.local, self.layout.across[self.used]])
+            if self.is_laminar
+            else self.local
+        )
+
     def local_points(self, points: pq.Quantity) -> np.ndarray:
         """Give points in the local frame, refusing those off the plane of a planar model."""
         local = self.layout.to_local(points)
@@ -138,9 +147,7 @@ class Problem:
                 )
 
     def _check_distinct(self) -> None:
-        positions = self.local
-        if self.is_laminar:
-            positions = np.hstack([positions, self.layout.across[self.used]])
+        positions = self.positions
         distances, neighbours = nearest_neighbours(positions)
         closest = int(distances.argmin())
         if distances[closest, 0] < _SAME_POSITION:

@@ -12,6 +12,7 @@ RIDGES = 10.0 ** np.arange(-10, 2.01, 0.25)
 _LARGEST_WHOLE_SEARCH = 1024
 _TILE = 512
 _NEGLIGIBLE_SHARE = 0.01
+_NARROWER_SHARE = 0.15
 # Between two of RIDGES, whose last bits depend on the processor.
 _NOISELESS_RIDGE = 1.3e-5
 
@@ -44,7 +45,7 @@ class KernelSearch:
         self._potentials = potentials
         self._n_kernels = n_kernels
         self._positions = positions
-        self._ignore_constant = ignore_constant
+        self.ignore_constant = ignore_constant
         self.is_tiled = len(positions) > _LARGEST_WHOLE_SEARCH and n_kernels > 1
         self._whole: dict[int, tuple[np.ndarray, Spectrum]] = {}
         self._tiled: dict[int, list[Spectrum]] = {}
@@ -66,13 +67,13 @@ class KernelSearch:
             table = np.array([self._score_whole(selection, k, covariance) for k in kernels])
             kernel, ridge = np.unravel_index(table.argmin(), table.shape)
             return Choice(int(kernel), int(ridge), table)
-        tiles = _tiles(self._positions, np.arange(len(covariance)))
+        parts = tiles(self._positions, np.arange(len(covariance)), _TILE)
         table = np.zeros((self._n_kernels, len(self.ridges)))
         for number in range(self._n_kernels):
             if number not in self._tiled:
                 potentials = self._potentials(number)
-                self._tiled[number] = [self._spectrum(potentials[tile]) for tile in tiles]
-            for tile, spectrum in zip(tiles, self._tiled[number], strict=True):
+                self._tiled[number] = [self._spectrum(potentials[tile]) for tile in parts]
+            for tile, spectrum in zip(parts, self._tiled[number], strict=True):
                 part = covariance[np.ix_(tile, tile)]
                 if np.trace(part) > 0:
                     table[number] += self._score(selection, spectrum, part, tile)
@@ -131,11 +132,13 @@ class KernelSearch:
         chosen: tuple[np.ndarray, np.ndarray],
         describe: Callable[[int], tuple[np.ndarray, np.ndarray]],
         covariance: np.ndarray,
+        narrower: int | None = None,
     ) -> np.ndarray:
         """Give the expected squared error of the chosen estimate, averaged over the candidates.
 
         `describe` gives a kernel's cross kernel and each point's sum of squared sources, and
-        `chosen` is that pair for the choice. Candidates count by their evidence.
+        `chosen` is that pair for the choice. Candidates count by their evidence. Wide sources
+        cannot show the detail that they miss, so a `narrower` kernel has a share in any case.
         """
         kernels: Sequence[int] = [choice.kernel] if self.is_tiled else range(self._n_kernels)
         spectra = [self.decomposed(kernel)[1] for kernel in kernels]
@@ -152,6 +155,9 @@ class KernelSearch:
         shares = np.exp(-0.5 * max(n_patterns, 1) ** 0.5 * (table - table.min()))
         shares[shares.sum(axis=1) < _NEGLIGIBLE_SHARE * shares.sum()] = 0
         shares /= shares.sum()
+        if narrower is not None and not self.is_tiled:
+            shares *= 1 - _NARROWER_SHARE
+            shares[narrower, table[narrower].argmin()] += _NARROWER_SHARE
         variance = np.zeros(len(chosen[0]))
         estimate = None
         for kernel, spectrum, power, share in zip(kernels, spectra, powers, shares, strict=True):
@@ -169,7 +175,7 @@ class KernelSearch:
         return np.asarray(np.maximum(variance, 0))
 
     def _spectrum(self, potentials: np.ndarray) -> Spectrum:
-        return Spectrum.of(potentials, ignore_constant=self._ignore_constant)
+        return Spectrum.of(potentials, ignore_constant=self.ignore_constant)
 
     def _weigh(self, kernel: int, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the power along a kernel's eigenvectors, and the evidence for each ridge.
@@ -195,11 +201,11 @@ class KernelSearch:
         return scores(selection, spectrum, covariance, self.ridges, order)
 
 
-def _tiles(positions: np.ndarray, contacts: np.ndarray) -> list[np.ndarray]:
-    """Halve a set of contacts across its longest side until each part is small."""
-    if len(contacts) <= _TILE:
+def tiles(positions: np.ndarray, contacts: np.ndarray, size: int) -> list[np.ndarray]:
+    """Halve a set of contacts across its longest side until each part has at most `size`."""
+    if len(contacts) <= size:
         return [contacts]
     own = np.round(positions[contacts], 9)
     longest = own[:, np.round(np.ptp(own, axis=0), 8).argmax()]
     halves = np.array_split(contacts[np.lexsort([*own.T, longest])], 2)
-    return [tile for half in halves for tile in _tiles(positions, half)]
+    return [tile for half in halves for tile in tiles(positions, half, size)]
