@@ -44,7 +44,9 @@ def test_from_a_file_through_elephant_and_back(tmp_path):
     trials = pytest.importorskip("elephant.trials")
     write_recording(tmp_path / "recording.nix")
     block = read_block(tmp_path / "recording.nix")
-    csds = neo_csd.estimate_csd(trials.TrialsFromBlock(block), points=DEPTHS * pq.mm)
+    csds = neo_csd.estimate_csd(
+        trials.TrialsFromBlock(block), diameter=0.5 * pq.mm, points=DEPTHS * pq.mm
+    )
     truth, source, sink = smooth_dipole(DEPTHS), 5, 12
 
     for csd, segment, amplitude in zip(csds, block.segments, AMPLITUDES, strict=True):

@@ -3,9 +3,10 @@
 import dataclasses
 import sys
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
-from neo_csd.adapters.exclusion import empty_channels, exclusions
+from neo_csd.adapters.exclusion import empty_channels, exclusions, find_mains
 from neo_csd.adapters.recording import Recording, open_recordings, require_one_frame, same_positions
 from neo_csd.adapters.results import operator_result
 from neo_csd.adapters.sampling import fingerprint, fit_potentials, trial_potentials
@@ -13,6 +14,7 @@ from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.estimators.methods import METHODS, PARAMETERS, resolve
 from neo_csd.estimators.names import check_names
 from neo_csd.estimators.operator import Operator, require_result_fits
+from neo_csd.warning import warn
 
 
 def estimate_csd(
@@ -161,14 +163,22 @@ def fit_operator(
     arguments = dict(parameters)
     arguments["depth_direction"] = parameters.get("depth_direction") or first.depth_direction
     bad_channels = parameters.get("bad_channels")
-    if excluded is None:
-        excluded = exclusions(bad_channels, recordings)
-    arguments["bad_channels"] = excluded or None
     entry = METHODS[resolve(method)]
+    sample = cache(lambda: fit_potentials(recordings))
+    if excluded is None:
+        excluded = exclusions(
+            bad_channels, recordings, sample, warns_of_faults=entry.checks_contacts
+        )
+        if entry.checks_contacts and (mains := find_mains(first, excluded)):
+            warn(
+                f"The contacts pick up {mains:g} Hz hum unequally, which draws stripes in the CSD. "
+                "Remove it with analysis.remove_mains."
+            )
+    arguments["bad_channels"] = excluded or None
     amendments: dict[str, Any] = {}
     if entry.reads_potentials:
         trials = trial_potentials(recordings) if entry.takes_trials else None
-        potentials = fit_potentials(recordings) if trials is None else trials
+        potentials = sample() if trials is None else trials
         operator = entry.estimator(first.positions, potentials, **arguments)
         if operator.parameters["denoise"] or "chosen" in operator.origins.values():
             amendments["fitted_on"] = fingerprint(recordings)

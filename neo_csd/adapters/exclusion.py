@@ -1,15 +1,24 @@
-"""Which channels to leave out: those named, those found, and those with no numbers."""
+"""Which channels to leave out: those named, found or marked, and those with no numbers."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
+import quantities as pq
 
+from neo_csd.adapters.provenance.record import find_record
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.sampling import fit_potentials
 from neo_csd.adapters.types import Channels
-from neo_csd.estimators.contacts.faults import find_bad_contacts
+from neo_csd.estimators.contacts.faults import TooLittleError, find_faults
+from neo_csd.estimators.contacts.hum import find_hum
 from neo_csd.estimators.problem.problem import channel_index
 from neo_csd.warning import warn
+
+SCRAMBLED = (
+    "The potentials would be far smoother with the channels in another order, so the channel map "
+    "is probably wrong. diagnostics.check_contacts proposes an order."
+)
+_MARKS = {"skipped": "marked bad in the file", "is_reference": "reference site"}
 
 
 def listed_channels(bad_channels: Channels | None, recording: Recording) -> list[int]:
@@ -47,16 +56,73 @@ def empty_channels(recordings: list[Recording]) -> list[int]:
     return np.flatnonzero(empty).tolist()
 
 
-def exclusions(bad_channels: Channels | None, recordings: list[Recording]) -> dict[int, str]:
-    """Give the reason for each channel that `bad_channels` lists or finds, or that is all NaN."""
-    if isinstance(bad_channels, str) and bad_channels == "auto":
-        found = find_bad_contacts(recordings[0].positions, fit_potentials(recordings))
-        return {**found, **exclusions(None, recordings)}
-    reasons = dict.fromkeys(listed_channels(bad_channels, recordings[0]), "given")
+def marked_channels(recording: Recording) -> dict[int, str]:
+    """Give the reason for each channel that its file marks as no contact to use."""
+    marks = (
+        recording.array_annotations
+        if _MARKS.keys() & recording.signal.array_annotations.keys()
+        else {}
+    )
+    return {
+        channel: reason
+        for name, reason in _MARKS.items()
+        for channel in np.flatnonzero(marks.get(name, ())).tolist()
+    }
+
+
+def exclusions(
+    bad_channels: Channels | None,
+    recordings: list[Recording],
+    sample: Callable[[], pq.Quantity] | None = None,
+    *,
+    warns_of_faults: bool = False,
+) -> dict[int, str]:
+    """Give the reason for each channel that is listed, found, marked in its file or all NaN.
+
+    `sample` gives the potentials that stand for the recordings.
+    """
+    first = recordings[0]
+    is_automatic = isinstance(bad_channels, str) and bad_channels == "auto"
+    listed = [] if is_automatic else listed_channels(bad_channels, first)
+    reasons = {**marked_channels(first), **dict.fromkeys(listed, "given")}
     empty = [channel for channel in empty_channels(recordings) if channel not in reasons]
     if empty:
         warn(f"Channels {empty} are all NaN, and are left out.")
-    return {**reasons, **dict.fromkeys(empty, "all NaN")}
+    reasons |= dict.fromkeys(empty, "all NaN")
+    if not (is_automatic or warns_of_faults):
+        return reasons
+    try:
+        potentials = sample() if sample else fit_potentials(recordings)
+        found = find_faults(first.positions, potentials, first.depth_direction, reasons)
+    except TooLittleError:
+        if is_automatic:
+            raise
+        return reasons
+    if found.order is not None:
+        warn(SCRAMBLED)
+    if is_automatic:
+        return found.reasons
+    if faults := found.describe(reasons):
+        warn(
+            f"Faulty contacts draw false sinks and sources: {faults}. See "
+            'diagnostics.check_contacts, and leave them out with bad_channels="auto" or by number.'
+        )
+    return reasons
+
+
+def find_mains(recording: Recording, excluded: Collection[int]) -> float | None:
+    """Give the frequency of hum that is strong enough to matter, unless it has been removed."""
+    record = find_record(recording.signal)
+    if record and any(step["method"] == "remove_mains" for step in (*record["steps"], record)):
+        return None
+    middle, reach = recording.n_samples // 2, round(recording.rate)
+    positions: pq.Quantity = recording.positions
+    along = np.lexsort(positions.magnitude.T[np.argsort(np.ptp(positions.magnitude, axis=0))])
+    columns = along[~np.isin(along, list(excluded))]
+    hum = find_hum(
+        recording.read(max(middle - reach, 0), middle + reach)[:, columns], recording.rate
+    )
+    return None if hum is None else hum[0]
 
 
 def _named_channel(name: str, names: list[str] | None) -> int:

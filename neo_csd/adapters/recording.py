@@ -264,7 +264,10 @@ def require_one_frame(recording: Recording) -> None:
     """Refuse shanks whose positions the file gives each in a frame of its own."""
     if recording.signal.annotations.get("positions_per_shank"):
         shanks = set(recording.array_annotations.get("shank", ()))
-        if len(shanks) > 1:
+        own, used = annotated_positions(recording.signal), recording.positions
+        if own is not None and recording.columns is not None:
+            own = own[recording.columns]
+        if len(shanks) > 1 and own is not None and same_positions(own, used):
             raise ValueError(
                 f"The positions on these {len(shanks)} shanks are each relative to their own "
                 "shank. Take one at a time, with split_shanks or --per-shank, or give a geometry "

@@ -31,9 +31,13 @@ class Tabular:
 
         return pd.DataFrame(self.columns())
 
+    def printed_columns(self) -> Columns:
+        """Give the rows that are worth printing."""
+        return self.columns()
+
     def spelt_rows(self) -> list[list[str]]:
         """Give the header and the first rows as text."""
-        columns = self.columns()
+        columns = self.printed_columns()
         rows = list(zip(*columns.values(), strict=True))[:_MOST_PRINTED_ROWS]
         return [list(columns), *([_spelt(cell) for cell in row] for row in rows)]
 
@@ -41,7 +45,7 @@ class Tabular:
         rows = self.spelt_rows()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        hidden = max(map(len, self.columns().values())) + 1 - len(rows)
+        hidden = max(map(len, self.printed_columns().values())) + 1 - len(rows)
         more = [f"and {hidden} more rows"] * (hidden > 0)
         return "\n".join([self.summary(), *lines * (len(rows) > 1), *more])
 

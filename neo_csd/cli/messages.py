@@ -19,6 +19,8 @@ _KEYWORD = re.compile(
 )
 
 _PHRASES = {
+    "diagnostics.check_contacts": "neo-csd check",
+    "with analysis.remove_mains": "with --mains",
     'depth_direction ("increasing" or "decreasing") through with_coordinates': (
         "--depth-direction increasing or decreasing"
     ),

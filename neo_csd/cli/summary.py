@@ -6,13 +6,13 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.provenance.record import decode, get_provenance
-from neo_csd.adapters.recording import open_recording, open_recordings
-from neo_csd.adapters.sampling import fit_potentials
+from neo_csd.adapters.recording import open_recording
 from neo_csd.adapters.types import Signal, Signals
 from neo_csd.analysis.evoked.sinks import find_sinks
 from neo_csd.analysis.tables import Tabular, position_names
 from neo_csd.cli.messages import print_table, say
-from neo_csd.estimators.contacts.faults import find_bad_contacts
+from neo_csd.diagnostics.contacts import check_contacts
+from neo_csd.estimators.contacts.faults import TooLittleError
 from neo_csd.io.problems import listing
 
 _MOST_SINKS = 10
@@ -31,13 +31,16 @@ def say_input(lfp: Signal) -> None:
 
 def say_suspects(lfp: Signals) -> None:
     """Name the channels that look bad, if any do."""
-    recordings, _ = open_recordings(lfp)
     try:
-        found = find_bad_contacts(recordings[0].positions, fit_potentials(recordings))
-    except ValueError:
-        return  # Too few whole samples to judge by; the estimate says if they are too few for it.
-    # Channels that are all NaN are left out anyway.
-    suspects = [f"{index} ({why})" for index, why in found.items() if why != "all NaN"]
+        check = check_contacts(lfp)
+    except TooLittleError:
+        return  # The estimate says if the samples are too few for it.
+    # Those that were not judged are left out anyway.
+    suspects = [
+        f"{at} ({why})" for at, why in check.reasons.items() if not np.isnan(check.scores[at])
+    ]
+    if check.suggested_order is not None:
+        say("Suspect", "the channel map looks wrong; see neo-csd check")
     if suspects:
         say("Suspect", f"channel {listing(suspects, 8)}; used, unless you give --bad-channels auto")
 

@@ -1,3 +1,5 @@
+from .contacts import ContactCheck as ContactCheck
+from .contacts import check_contacts as check_contacts
 from .explanation import Explanation as Explanation
 from .explanation import explain as explain
 from .halves import SplitHalf as SplitHalf
@@ -7,6 +9,8 @@ from .kernel import SelectionScores as SelectionScores
 from .kernel import basis_activations as basis_activations
 from .kernel import eigensources as eigensources
 from .kernel import selection_scores as selection_scores
+from .layouts import LayoutComparison as LayoutComparison
+from .layouts import compare_layouts as compare_layouts
 from .noise import NoisePropagation as NoisePropagation
 from .noise import noise_propagation as noise_propagation
 from .point_spread import Resolution as Resolution

@@ -1,7 +1,6 @@
 """What the adaptive method took for local sources, and what it set aside."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import neo
 import numpy as np
@@ -10,17 +9,15 @@ import quantities as pq
 from neo_csd.adapters.estimate import open_for
 from neo_csd.adapters.results import derived_signal
 from neo_csd.adapters.types import Signal
+from neo_csd.analysis.tables import Columns, Tabular
 from neo_csd.diagnostics.forward import adaptive_fit, adaptive_inverse, require_operator
 from neo_csd.estimators.operator import Operator, multiply
-
-if TYPE_CHECKING:
-    import pandas
 
 PARTS = {"local": "local sources", "distant": "common and distant signal", "noise": "noise"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Explanation:
+class Explanation(Tabular):
     """Three signals that add up to the potentials, and each contact's fitted gain and noise.
 
     Channels that the operator leaves out are NaN throughout.
@@ -58,25 +55,15 @@ class Explanation:
         squares = np.ma.masked_invalid(signal.magnitude.astype(float) ** 2).mean(axis=0)
         return pq.Quantity(np.sqrt(squares.filled(np.nan)), signal.units).rescale(pq.uV)
 
-    def to_dataframe(self) -> "pandas.DataFrame":
-        """Give one row a channel."""
-        import pandas
-
-        columns = {"gain": self.gains, "noise_level_uV": self.noise_levels.magnitude}
+    def columns(self) -> Columns:
+        columns = {"channel": np.arange(len(self.gains)), "gain": self.gains}
+        columns["noise_level_uV"] = self.noise_levels.magnitude
         columns |= {f"{name}_rms_uV": self.size_of(name).magnitude for name in PARTS}
-        return pandas.DataFrame(columns).rename_axis("channel")
+        return {name: values.tolist() for name, values in columns.items()}
 
-    def __repr__(self) -> str:
-        rows = [
-            (PARTS[name], f"{100 * share:.3g} % of the power")
-            for name, share in self.shares.items()
-        ]
-        for name, values, unit in (
-            ("gains", self.gains, ""),
-            ("noise levels", self.noise_levels.magnitude, " uV"),
-        ):
-            rows.append((name, f"{np.nanmin(values):.3g} to {np.nanmax(values):.3g}{unit}"))
-        return "\n".join(f"{name:<27}{text}" for name, text in rows)
+    def summary(self) -> str:
+        shares = (f"{PARTS[name]} {100 * share:.3g} %" for name, share in self.shares.items())
+        return f"Share of the power: {', '.join(shares)}."
 
 
 def explain(operator: Operator, lfp: Signal) -> Explanation:

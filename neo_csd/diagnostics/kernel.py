@@ -26,6 +26,8 @@ from neo_csd.estimators.problem.units import factor, micrometres
 from neo_csd.physics.forward.quadrature import bell
 from neo_csd.physics.forward.smoothing import Smoothing
 
+_Basis = tuple[pq.Quantity, pq.Quantity, tuple[np.ndarray, ...]]
+
 
 @dataclass(frozen=True, eq=False)
 class Eigensources:
@@ -114,7 +116,7 @@ def basis_activations(operator: Operator, lfp: Signals) -> neo.AnalogSignal:
     Returns
     -------
     AnalogSignal
-        In µA/mm³.
+        In µA/mm³. Its annotation ``source_width`` is the SD or radius of a source.
 
     Examples
     --------
@@ -128,16 +130,16 @@ def basis_activations(operator: Operator, lfp: Signals) -> neo.AnalogSignal:
     if len(recordings) != 1:
         raise ValueError("Basis activations need one signal. Pass one of the trials.")
     activate = _adaptive_activations if operator.method == "adaptive" else _kernel_activations
-    centres, factors = activate(operator, recordings[0])
+    centres, width, factors = activate(operator, recordings[0])
     scale, used = factor(recordings[0].units, pq.V) * 1e-3, operator.used_channels
     values = recordings[0].map(lambda chunk, _: multiply(chunk, factors, scale, used))
     record = make_record("basis_activations", operator, recordings[0])
-    return csd_signal(values, recordings[0], centres, record)
+    activations = csd_signal(values, recordings[0], centres, record)
+    activations.annotations["source_width"] = width
+    return activations
 
 
-def _kernel_activations(
-    operator: Operator, recording: Recording
-) -> tuple[pq.Quantity, tuple[np.ndarray, ...]]:
+def _kernel_activations(operator: Operator, recording: Recording) -> _Basis:
     is_denoised = operator.parameters.get("signal_rank") is not None
     if is_denoised and fingerprint([recording]) != operator.fitted_on:
         raise ValueError(
@@ -148,19 +150,25 @@ def _kernel_activations(
     fit = fit_kernel(problem, fit_potentials([recording]) if is_denoised else None)
     potentials, spectrum = fit.search.decomposed(0)
     factors = fit.factors(potentials.T @ spectrum.vectors / spectrum.scale)
-    return problem.layout.to_world(fit.bases.centres(0)), factors
+    return (
+        problem.layout.to_world(fit.bases.centres(0)),
+        operator.parameters["source_width"].copy(),
+        factors,
+    )
 
 
-def _adaptive_activations(
-    operator: Operator, _: Recording
-) -> tuple[pq.Quantity, tuple[np.ndarray, ...]]:
+def _adaptive_activations(operator: Operator, _: Recording) -> _Basis:
     """Express the sources of every width by Gaussians of the finest."""
     terms, mixture = adaptive_fit(operator)
     centres, width = terms.sets[0].centres, terms.sets[0].width
     require_memory(16 * len(centres) ** 2, "Solving for the activations", 'Use method="kcsd".')
     overlaps = bell(cdist(centres, centres, "sqeuclidean") / (2 * width**2))
     cross = np.linalg.solve(overlaps, terms.cross_kernel(mixture, centres, Smoothing())[0])
-    return terms.problem.layout.to_world(centres), (cross @ adaptive_inverse(operator, terms),)
+    return (
+        terms.problem.layout.to_world(centres),
+        micrometres(width),
+        (cross @ adaptive_inverse(operator, terms),),
+    )
 
 
 def selection_scores(operator: Operator) -> SelectionScores:

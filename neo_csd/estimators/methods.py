@@ -17,13 +17,18 @@ from neo_csd import estimators
 
 @dataclass(frozen=True)
 class Method:
-    """A method as prose names it, its estimator in `neo_csd.estimators`, and what to cite."""
+    """A method as prose names it, its estimator in `neo_csd.estimators`, and what to cite.
+
+    One that `takes_trials` is given them stacked. One that `checks_contacts` warns of faults and
+    hum, which takes longer than the other methods' whole work.
+    """
 
     title: str
     function: str
     citation: str
     help: str
     takes_trials: bool = False
+    checks_contacts: bool = False
 
     @property
     def estimator(self) -> Callable[..., Any]:
@@ -90,6 +95,7 @@ METHODS = {
         f"a Gaussian-process extension of kernel CSD; {_POTWOROWSKI}",
         "local sources, told apart from a common signal, distant sources, gains and noise",
         takes_trials=True,
+        checks_contacts=True,
     ),
 }
 AUTOMATIC = "adaptive"

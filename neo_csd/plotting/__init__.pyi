@@ -1,3 +1,6 @@
+from .checks import plot_contact_check as plot_contact_check
+from .checks import plot_explanation as plot_explanation
+from .checks import plot_split_half as plot_split_half
 from .coherence import plot_coherence as plot_coherence
 from .coherence import plot_rhythm_coherence as plot_rhythm_coherence
 from .coherence import plot_volume_conduction as plot_volume_conduction

@@ -11,6 +11,7 @@ from neo_csd.report.pictures import picture
 from neo_csd.report.records import contacts_section, parameter_table, provenance_section
 from neo_csd.report.script.literals import Source, call
 from neo_csd.report.script.steps import Script
+from neo_csd.report.sections.checks import contact_verdicts, explanation_section, halves_section
 from neo_csd.report.sections.coherence import Coherence, coherence_sections, headline
 from neo_csd.report.sections.result import picture_section, sinks_section
 from neo_csd.report.sections.wave import wave_sections
@@ -33,15 +34,18 @@ def csd_contents(csd: Signal, lfp: Signals | None, spectrum: CsdSpectrum | None)
         pictures, *checks = wave_sections(subject)
     else:
         pictures = picture_section(subject)
-        checks = [
-            make(subject) for make in (uncertainty_section, sweep_section, parameters_section)
-        ]
+        own = [explanation_section] * (subject.method == "adaptive")
+        makers = (uncertainty_section, *own, halves_section, sweep_section, parameters_section)
+        checks = [make(subject) for make in makers]
+    contacts = contacts_section(
+        subject.steps, subject.record, None if match is None else match.names
+    )
     realigned = [step for step in subject.steps if step["method"] == "phase_realigned_average"]
     sections = [
         pictures,
         sinks,
         *(_realignment_section(step, spectrum) for step in realigned[-1:]),
-        contacts_section(subject.steps, subject.record, None if match is None else match.names),
+        Section(contacts.title, [*contacts.content, *contact_verdicts(subject)]),
         *checks,
         methods_section(subject.steps, "" if spectrum is None else _describe_spectrum(spectrum)),
         provenance_section(subject.steps, signal.annotations),

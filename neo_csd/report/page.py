@@ -30,7 +30,8 @@ def write_report(
     """Write a page on which a result can be checked, and which works offline.
 
     It shows the LFP beside the CSD, the contacts and why any were left out, the sinks, the
-    uncertainty, how parameters were chosen, how the CSD changes with the assumed diameter or
+    uncertainty, what was set aside, how odd and even contacts agree, how parameters were
+    chosen, how the CSD changes with the assumed diameter or
     thickness, a methods paragraph, the provenance, and code that repeats the analysis. Of a long
     recording, one stretch is shown. The file appears whole or not at all.
 

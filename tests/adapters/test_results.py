@@ -83,7 +83,11 @@ def test_provenance_holds_every_value_and_its_origin(lfp):
     csd = estimate_csd(lfp, diameter=0.3 * pq.mm, bad_channels=["c5", 2])
     record = get_provenance(csd)
     assert record == json.loads(csd.annotations["csd_provenance"])
-    assert (record["schema"], record["method"], record["excluded_channels"]) == (1, "kcsd", [2, 5])
+    assert (record["schema"], record["method"], record["excluded_channels"]) == (
+        1,
+        "adaptive",
+        [2, 5],
+    )
     parameters = record["parameters"]
     assert parameters["diameter"] == {"value": 0.3, "unit": "mm", "origin": "given"}
     assert parameters["conductivity"] == {"value": 0.3, "unit": "S/m", "origin": "default"}
@@ -142,7 +146,7 @@ def test_replay_gives_the_same_values(lfp, parameters):
     assert get_provenance(again)["parameters"] == get_provenance(csd)["parameters"]
 
 
-@pytest.mark.parametrize("method", ["delta", "auto"])
+@pytest.mark.parametrize("method", ["delta", "kcsd"])
 def test_replay_warns_of_another_input_and_keeps_the_recorded_choices(lfp, method):
     csd = estimate_csd(lfp, method=method)
     other = lfp.copy()
@@ -162,7 +166,7 @@ def test_replay_of_trials_needs_all_of_them(lfp):
 
 
 def test_trials_share_one_operator(lfp):
-    trials = [lfp[:300], lfp[300:].rescale("uV")]
+    trials = [lfp[:250], lfp[250:].rescale("uV")]
     joined = np.vstack([csd.magnitude for csd in estimate_csd(trials)])
     assert error(joined, estimate_csd(lfp).magnitude) < 1e-12
 

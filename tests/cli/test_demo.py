@@ -1,6 +1,7 @@
 import re
 
 import pytest
+import quantities as pq
 
 import neo_csd
 from tests.cli.recordings import run
@@ -21,8 +22,13 @@ def test_it_names_the_sink_of_its_result_and_runs_twice(capsys, tmp_path):
     peak, depth, time = map(
         float, re.search(r"Main sink: +(\S+) .* (\d+) um, (\S+) ms", out).groups()
     )
-    # Delta and step iCSD give -33.23 and -38.79 uA/mm**3 at 500 um and 69 ms.
-    assert -38.79 < peak < -33.23
+    # The diameter is unknown, so the peak lies between those of the narrowest and widest column.
+    lfp = neo_csd.io.read_rat_recording()
+    narrow, wide = (
+        float(neo_csd.estimate_csd(lfp, method="delta", diameter=size * pq.mm).min())
+        for size in (0.4, 2.4)
+    )
+    assert narrow < peak < wide
     assert (depth, time) == (pytest.approx(500, abs=50), pytest.approx(69, abs=0.5))
     assert float(neo_csd.read_csd("neo_csd_demo.nix").min()) == pytest.approx(peak, abs=0.05)
     assert (tmp_path / "neo_csd_demo.png").read_bytes().startswith(b"\x89PNG")

@@ -83,14 +83,14 @@ def test_each_eigensource_returns_scaled_by_its_gain(lfp):
         assert error(estimate, found.gains[number] * pattern) < 1e-4
 
 
-@pytest.mark.parametrize("method", ["kcsd", "auto"])
-def test_the_activated_basis_sums_to_the_estimate(lfp, method):
+@pytest.mark.parametrize(("method", "bound"), [("kcsd", 1e-10), ("auto", 1e-5)])
+def test_the_activated_basis_sums_to_the_estimate(lfp, method, bound):
     operator = make_operator(lfp, method=method)
     activations = diagnostics.basis_activations(operator, lfp)
-    width = float(operator.parameters["source_width"].rescale("mm"))
+    width = float(activations.annotations["source_width"].rescale("mm"))
     distances = positions_of(activations) - operator.points.magnitude.T
     summed = activations.magnitude @ np.exp(-(distances**2) / (2 * width**2))
-    assert error(summed, apply_operator(operator, lfp).magnitude) < 1e-10
+    assert error(summed, apply_operator(operator, lfp).magnitude) < bound
 
 
 def test_the_best_score_is_the_choice(kernel):

@@ -32,10 +32,30 @@ def numbers(text):
 
 
 def test_the_default_estimate_gets_every_part(rat, tmp_path):
-    csd = neo_csd.estimate_csd(rat, conductivity=0.42 * pq.S / pq.m)
+    csd = neo_csd.estimate_csd(rat)
+    page = report(csd, tmp_path, lfp=rat)
+    parts = ("contacts", "what-was-set-aside", "odd-against-even-contacts", "assumed-diameter")
+    assert [page.figures(part) for part in parts] == [2, 2, 1, 4]
+    assert 'class="notice"' not in page.source
+    assert "23 of 23 contacts are good" in page.text("contacts")
+    disagreement = neo_csd.diagnostics.split_half(rat).disagreement
+    assert numbers(page.text("odd-against-even-contacts"))[0] == pytest.approx(disagreement, 0.05)
+    for words in ("adaptive method", "diameter 0.4 to 2.4 mm", "distant sources"):
+        assert words in page.text("methods")
+    assert np.array_equal(page.run()["csd"].magnitude, csd.magnitude)
+
+
+def test_a_faulty_contact_that_was_used_stands_out(rat, tmp_path):
+    rat[:, 7] *= -1
+    page = report(neo_csd.estimate_csd(rat, method="delta"), tmp_path, lfp=rat)
+    assert "inverted: channel 7. This CSD uses faulty ones" in page.text("contacts")
+
+
+def test_kcsd_gets_every_part(rat, tmp_path):
+    csd = neo_csd.estimate_csd(rat, method="kcsd", conductivity=0.42 * pq.S / pq.m)
     page = report(csd, tmp_path, lfp=rat)
     parts = ("lfp-and-csd", "contacts", "uncertainty", "assumed-diameter", "parameters")
-    assert [page.figures(part) for part in parts] == [2, 1, 2, 4, 1]
+    assert [page.figures(part) for part in parts] == [2, 2, 2, 4, 1]
     assert 'class="notice"' not in page.source
     width = neo_csd.get_provenance(csd)["parameters"]["source_width"]["value"]
     for words in ("0.42 S/m", "diameter 500 µm", f"SD of {width:.0f} µm", "NECO_a_00236"):

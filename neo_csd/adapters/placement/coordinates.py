@@ -81,6 +81,7 @@ def with_coordinates(
     result.annotations = copy.deepcopy(signal.annotations)
     result.array_annotations = ArrayDict(signal.shape[1])
     result.array_annotations.update(labels)
+    result.annotations.pop("positions_per_shank", None)
     place(result, positions, depth_direction or placement.depth_direction)
     return result
 

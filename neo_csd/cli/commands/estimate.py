@@ -20,6 +20,7 @@ from neo_csd.cli.options.trials import (
     trial_keywords,
 )
 from neo_csd.cli.options.workers import add_worker_options
+from neo_csd.estimators.methods import METHODS, resolve
 
 if TYPE_CHECKING:
     from neo_csd.adapters.types import Signal
@@ -85,7 +86,8 @@ def _estimate(
     from neo_csd.analysis.evoked.trials import event_average
     from neo_csd.cli.summary import say_method, say_result, say_sinks, say_suspects, say_trials
 
-    if "bad_channels" not in parameters:
+    is_checked = METHODS[resolve(parameters.get("method", "auto"))].checks_contacts
+    if "bad_channels" not in parameters and not is_checked:
         say_suspects(lfp)
     lfp = prepared(lfp, arguments)
     if trials is not None:

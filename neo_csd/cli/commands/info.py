@@ -117,7 +117,7 @@ def _say_channels(arguments: argparse.Namespace, contents: "FileContents") -> No
     from neo_csd.adapters.recording import open_recording
     from neo_csd.adapters.sampling import fit_potentials
     from neo_csd.cli.summary import describe_positions
-    from neo_csd.estimators.contacts.faults import find_bad_contacts
+    from neo_csd.diagnostics.contacts import check_contacts
 
     asked = any(
         value is not None
@@ -136,15 +136,14 @@ def _say_channels(arguments: argparse.Namespace, contents: "FileContents") -> No
         say("Suspect", f"not checked: {explain(error, arguments)}")
         return
     recording = open_recording(lfp, placed=False)
-    potentials = fit_potentials([recording])
     where = lfp.name + ("" if arguments.segment is None else f", segment {arguments.segment}")
     if recording.positions is None:
         say("Geometry", "unknown; give --geometry FILE, or --pitch for a linear probe")
-        suspects = _dead_channels(potentials.magnitude)
+        suspects = _dead_channels(fit_potentials([recording]).magnitude)
         where += "; without positions, only flat and empty channels are found"
     else:
         say("Geometry", describe_positions(recording.positions, recording.depth_direction))
-        suspects = find_bad_contacts(recording.positions, potentials)
+        suspects = check_contacts(lfp).reasons
     say("Suspect", f"{len(suspects) or 'none'} of {recording.n_channels} channels ({where})")
     if suspects:
         ids, names = (lfp.array_annotations[key] for key in ("channel_ids", "channel_names"))

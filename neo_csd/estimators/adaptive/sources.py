@@ -65,7 +65,7 @@ def take_columns(problem: Problem) -> tuple[list[Column], np.ndarray]:
             "diameter_limits must be the least and the greatest diameter, as in "
             f"[0.4, 2.4] * pq.mm, but got {given}."
         )
-    radii = np.geomspace(*limits, _N_DIAMETERS) / 2
+    radii = np.geomspace(limits[0], limits[1], _N_DIAMETERS) / 2
     return [replace(column, radii=np.array([radius])) for radius in radii], offsets
 
 

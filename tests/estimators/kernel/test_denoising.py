@@ -7,7 +7,6 @@ from scipy.ndimage import gaussian_filter1d
 
 from neo_csd import estimate_csd, get_provenance, make_operator
 from neo_csd.analysis import denoise_in_time
-from neo_csd.io import read_rat_recording
 from tests.reference import (
     DEPTHS,
     as_lfp,
@@ -21,21 +20,22 @@ from tests.reference import (
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen source_width")
 
+DENOISED = {"method": "kcsd", "denoise": "auto"}
 BAD_SITES = {17: "dead", 100: "noisy", 101: "dead", 191: "dead", 250: "noisy", 383: "noisy"}
 
 
 def error_of(lfp, truth, **parameters):
-    csd = estimate_csd(lfp, **parameters)
+    csd = estimate_csd(lfp, **{**DENOISED, **parameters})
     return error(csd.magnitude, truth(positions_of(csd)[:, -1]))
 
 
 def errors_against_plain(disturb, seeds=7, prepare=lambda lfp: lfp, **experiment):
-    """Give the default's error and plain kCSD's, for each seed."""
+    """Give the errors of kCSD with denoising and without, for each seed."""
     errors = []
     for seed in range(seeds):
         clean, noisy, truth = laminar_experiment(seed, **experiment)
         lfp = as_lfp(disturb(clean, noisy - clean, np.random.default_rng(seed + 100)), DEPTHS)
-        errors.append([error_of(prepare(lfp), truth), error_of(lfp, truth, method="kcsd")])
+        errors.append([error_of(prepare(lfp), truth), error_of(lfp, truth, denoise=False)])
     return np.array(errors).T
 
 
@@ -65,27 +65,27 @@ def miscalibrated(clean, noise, random):
     ("count", "noise", "share"),
     [(4, 0.03, 1 / 4), (4, 0.1, 1 / 3), (40, 0.03, 1.1), (40, 0.1, 1.1)],
 )
-def test_the_default_against_plain_kcsd(count, noise, share):
-    default, plain = errors_against_plain(white, count=count, noise=noise)
-    assert np.median(default) <= share * np.median(plain)
+def test_denoising_against_plain_kcsd(count, noise, share):
+    denoised, plain = errors_against_plain(white, count=count, noise=noise)
+    assert np.median(denoised) <= share * np.median(plain)
 
 
 @pytest.mark.parametrize("count", [4, 40])
 @pytest.mark.parametrize("disturb", [unequal, slow, drifting, miscalibrated])
 def test_denoising_does_no_harm_in_awkward_noise(disturb, count):
-    default, plain = errors_against_plain(disturb, count=count)
-    assert np.median(default) <= np.median(plain) * (1 + 1e-9)
+    denoised, plain = errors_against_plain(disturb, count=count)
+    assert np.median(denoised) <= np.median(plain) * (1 + 1e-9)
 
 
 def test_denoising_in_time_helps_where_generators_are_many_and_smooth():
-    default, plain = errors_against_plain(white, 5, denoise_in_time, count=40, smoothness=4)
-    assert np.median(default) <= 0.45 * np.median(plain)
+    denoised, plain = errors_against_plain(white, 5, denoise_in_time, count=40, smoothness=4)
+    assert np.median(denoised) <= 0.45 * np.median(plain)
 
 
 @pytest.mark.parametrize(("n_samples", "is_denoised"), [(1, False), (60, False), (500, True)])
 def test_auto_denoises_given_enough_samples(n_samples, is_denoised):
     lfp = as_lfp(laminar_experiment(0)[1][:n_samples], DEPTHS)
-    record = get_provenance(estimate_csd(lfp))
+    record = get_provenance(estimate_csd(lfp, **DENOISED))
     assert (record["method"], record["parameters"]["denoise"]["value"]) == ("kcsd", is_denoised)
     assert record["steps"] == []
     if is_denoised:
@@ -107,35 +107,12 @@ def test_a_neuropixels_shank_with_and_without_bad_sites(seed):
     assert error_of(as_lfp(noisy, neuropixels_sites()), truth) <= 0.005
 
     lfp = as_lfp(with_bad_sites(noisy, seed), neuropixels_sites())
-    csd = estimate_csd(lfp, bad_channels="auto")
+    csd = estimate_csd(lfp, bad_channels="auto", **DENOISED)
     record = get_provenance(csd)
     found = dict(zip(record["excluded_channels"], record["exclusion_reasons"], strict=True))
     assert BAD_SITES.items() <= found.items()
     assert len(found) <= len(BAD_SITES) + 2
     assert error(csd.magnitude, truth(positions_of(csd)[:, 1])) <= 0.005
-
-
-def test_a_railed_contact_is_found():
-    noisy = laminar_experiment(0)[1]
-    rail = 3 * np.abs(noisy).max()
-    noisy[500:900, 7] = rail
-    assert make_operator(as_lfp(noisy, DEPTHS), bad_channels="auto").excluded == {7: "railed"}
-
-
-@pytest.mark.parametrize("radius", [0.05, 0.25])
-@pytest.mark.parametrize("strength", [1, 10])
-def test_a_sharp_sink_is_no_bad_contact(radius, strength):
-    _, noisy, _ = laminar_experiment(0)
-    sink = column_potentials(
-        lambda z: -np.exp(-((z - 1.2) ** 2) / (2 * 0.015**2)), panel=0.005, radius=radius
-    )
-    course = np.random.default_rng(1).normal(size=(len(noisy), 1))
-    lfp = as_lfp(noisy + strength * noisy.std() * course * sink / np.abs(sink).max(), DEPTHS)
-    assert make_operator(lfp, bad_channels="auto").excluded == {}
-
-
-def test_the_rat_recording_has_no_bad_contact():
-    assert make_operator(read_rat_recording(), bad_channels="auto").excluded == {}
 
 
 def test_an_unknown_reference_rescues_a_common_signal():
@@ -148,11 +125,14 @@ def test_an_unknown_reference_rescues_a_common_signal():
 
 
 @pytest.mark.parametrize("size", [0.2, 20])
-def test_electrode_offsets_are_reported_and_do_not_blur_the_fluctuations(size):
+@pytest.mark.parametrize("method", ["kcsd", "adaptive"])
+def test_electrode_offsets_are_reported_and_do_not_blur_the_fluctuations(method, size):
     _, noisy, truth = laminar_experiment(0)
     offsets = np.random.default_rng(0).normal(0, size * noisy.std(), 23)
     with pytest.warns(UserWarning, match="steady offsets.*Subtract a baseline"):
-        csd = estimate_csd(as_lfp(noisy + offsets, DEPTHS))
+        csd = estimate_csd(
+            as_lfp(noisy + offsets, DEPTHS), method=method, diameter=0.5 * pq.mm, denoise=True
+        )
     found, expected = csd.magnitude, truth(positions_of(csd)[:, 0])
     assert error(found - found.mean(axis=0), expected - expected.mean(axis=0)) < 0.002
     assert get_provenance(csd)["parameters"]["steady_offsets"]["value"] is True

@@ -149,7 +149,7 @@ def test_the_leave_one_out_score_is_the_error_of_leaving_each_contact_out():
 def test_a_width_at_the_edge_of_its_range_is_reported():
     spike = column_potentials(lambda z: np.exp(-((z - 1.2) ** 2) / (2 * 0.01**2)), panel=0.005)
     with pytest.warns(UserWarning, match=r"edge of its search range.*finer than the contacts"):
-        estimate_csd(as_lfp(spike, DEPTHS))
+        estimate_csd(as_lfp(spike, DEPTHS), method="kcsd")
 
 
 def test_chosen_values_given_again_make_the_same_operator():
@@ -172,9 +172,37 @@ def test_the_95_percent_band_covers_the_truth(n_samples, noise):
     assert 0.85 <= np.mean(covered) <= 0.995
 
 
+def test_the_band_allows_for_sources_narrower_than_those_chosen():
+    covered = []
+    for seed in range(4):
+        _, noisy, truth = laminar_experiment(seed, count=40, noise=0.01, n_samples=500)
+        csd = estimate_csd(as_lfp(noisy, DEPTHS), method="kcsd")
+        miss = np.abs(csd.magnitude - truth(positions_of(csd)[:, 0]))
+        covered.append(np.mean(miss <= 1.96 * csd.array_annotations["uncertainty"].magnitude))
+    assert min(covered) >= 0.85
+
+
+def test_the_uncertainty_of_a_fixed_kernel_is_its_posterior_sd():
+    """Sources drawn from kCSD's own prior miss by one SD."""
+    random, width, ridge = np.random.default_rng(0), 0.1, 1e-3
+    centres, points = np.linspace(0, 2.4, 25)[:, None], np.array([0.55, 1.2, 1.93])
+
+    def sources(z):
+        return np.exp(-((z - centres) ** 2) / (2 * width**2))
+
+    basis = column_potentials(sources, span=(-0.8, 3.2))
+    amplitudes = random.normal(size=(20000, len(centres)))
+    noise = np.sqrt(ridge * np.mean(np.sum(basis**2, axis=0)))
+    values = amplitudes @ basis + noise * random.normal(size=(20000, len(DEPTHS)))
+    fixed = {"source_width": width * pq.mm, "regularization": ridge, "points": points * pq.mm}
+    csd = estimate_csd(as_lfp(values, DEPTHS), method="kcsd", **fixed)
+    missed = (csd.magnitude - amplitudes @ sources(points)).std(axis=0)
+    np.testing.assert_allclose(csd.array_annotations["uncertainty"].magnitude, missed, rtol=0.02)
+
+
 def test_the_band_is_wider_where_contacts_are_missing():
     lfp = as_lfp(column_potentials(smooth_dipole), DEPTHS)
-    csd = estimate_csd(lfp, bad_channels=[14, 15, 16], points=[0.8, 1.6] * pq.mm)
+    csd = estimate_csd(lfp, method="kcsd", bad_channels=[14, 15, 16], points=[0.8, 1.6] * pq.mm)
     measured, in_gap = csd.array_annotations["uncertainty"]
     assert in_gap > 3 * measured
 
@@ -203,7 +231,7 @@ def test_an_array_too_large_for_one_search_is_as_accurate():
 def test_a_scrambled_channel_map_is_reported():
     lfp = as_lfp(laminar_experiment(0)[1])
     with pytest.warns(UserWarning, match=r"much of the signal for noise.*order of the channels"):
-        estimate_csd(lfp, np.random.default_rng(0).permutation(DEPTHS) * pq.mm)
+        estimate_csd(lfp, np.random.default_rng(0).permutation(DEPTHS) * pq.mm, "kcsd")
 
 
 @pytest.mark.parametrize("seed", [2, 5, 14])
@@ -213,5 +241,5 @@ def test_the_last_bit_of_the_ridges_decides_nothing(seed, monkeypatch):
     ridges, estimates = kernel_choice.RIDGES, []
     for towards in (0, np.inf):
         monkeypatch.setattr(kernel_choice, "RIDGES", np.nextafter(ridges, towards))
-        estimates.append(estimate_csd(lfp).magnitude)
+        estimates.append(estimate_csd(lfp, method="kcsd", denoise="auto").magnitude)
     assert error(*estimates) < 1e-18
