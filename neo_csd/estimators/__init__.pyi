@@ -1,6 +1,7 @@
 from .adaptive.estimator import adaptive_csd as adaptive_csd
 from .delta import delta_icsd as delta_icsd
 from .kernel.estimator import kernel_csd as kernel_csd
+from .leadfield import from_leadfield as from_leadfield
 from .operator import Operator as Operator
 from .spline import spline_icsd as spline_icsd
 from .standard import standard_csd as standard_csd

@@ -4,8 +4,8 @@ import quantities as pq
 from numpy.testing import assert_allclose
 
 from neo_csd import Layers
-from neo_csd.diagnostics.layouts import compare_layouts
-from neo_csd.plotting.layouts import plot_layouts
+from neo_csd.diagnostics import compare_layouts
+from neo_csd.plotting import plot_layouts
 from tests.reference import SIEMENS, column_potentials, error, grid
 
 PROBES = {f"{n}": np.linspace(0, 1.6, n) * pq.mm for n in (9, 17, 33)}

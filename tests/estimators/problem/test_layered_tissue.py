@@ -11,6 +11,7 @@ from tests.reference import (
     DEPTHS,
     SIEMENS,
     as_lfp,
+    column_potentials,
     error,
     finite_volume_potentials,
     grid,
@@ -31,7 +32,7 @@ def lfp():
     return as_lfp(finite_volume_potentials(source_above, [0.95], [0.3, 0.15]), DEPTHS)
 
 
-@pytest.mark.parametrize("method", ["delta", "step", "spline", "kcsd"])
+@pytest.mark.parametrize("method", ["delta", "step", "spline", "kcsd", "adaptive"])
 def test_the_false_current_at_a_jump_is_gone(lfp, method):
     layered, uniform = (
         estimate_csd(lfp, method=method, conductivity=conductivity, **AT_CONTACTS).magnitude[0]
@@ -40,6 +41,16 @@ def test_the_false_current_at_a_jump_is_gone(lfp, method):
     truth = source_above(DEPTHS)
     assert error(layered, truth) < 0.01 < 0.2 < error(uniform, truth)
     assert np.abs(layered - truth)[8:10].max() < 0.015 < 0.15 < np.abs(uniform - truth)[8:10].max()
+
+
+def test_with_an_unknown_diameter_the_default_method_does_as_well_as_in_uniform_tissue(lfp):
+    uniform = as_lfp(column_potentials(source_above), DEPTHS)
+    layered, expected = (
+        estimate_csd(signal, conductivity=conductivity, points=DEPTHS * pq.mm).magnitude[0]
+        for signal, conductivity in ((lfp, JUMP), (uniform, 0.3 * SIEMENS))
+    )
+    truth = source_above(DEPTHS)
+    assert error(layered, truth) < 1.2 * error(expected, truth)
 
 
 def test_the_standard_method_finds_no_source_where_a_steady_current_crosses_a_jump():
