@@ -25,6 +25,7 @@ rat = neo_csd.io.read_rat_recording()
 csd = estimate_csd(rat, DEPTHS[:, None], method="SplineiCSD", diam=0.5 * pq.mm)
 values = csd.rescale("uA/mm**3").magnitude
 limit = np.abs(values).max()
+print(f"Rat cortex: deepest sink {values.min():.1f} µA/mm³")
 times, depths = csd.times.rescale("ms").magnitude, csd.annotations["x_coords"].magnitude[:, 0]
 mesh = left.pcolormesh(times, depths, values.T, cmap="RdBu", vmin=-limit, vmax=limit)
 figure.colorbar(mesh, label="CSD (µA/mm³)")
@@ -47,10 +48,11 @@ for trial in range(3):
     segment.spiketrains.append(neo.SpikeTrain(spikes * pq.s, t_stop=4 * pq.s))
     block.segments.append(segment)
 
-csds = neo_csd.estimate_csd(TrialsFromBlock(block), points=DEPTHS)
+csds = neo_csd.estimate_csd(TrialsFromBlock(block), points=DEPTHS, diameter=0.5 * pq.mm)
 for number, csd in enumerate(csds, start=1):
     frequencies, density = welch_psd(csd[:, 6], len_segment=1000)
     middle.semilogy(frequencies.magnitude[:41], density.magnitude[0, :41], label=f"trial {number}")
+    print(f"Trial {number}: the spectrum peaks at {float(frequencies[density[0].argmax()]):g} Hz")
 middle.set(
     title="Simulated, spectrum at 0.7 mm",
     xlabel="Frequency (Hz)",

@@ -29,6 +29,7 @@ values[:, [60, 255, 330]] += np.random.default_rng(0).normal(0, 2 * values.std()
 csd = estimate_csd(lfp, bad_channels="auto")
 record = get_provenance(csd)
 print(dict(zip(record["excluded_channels"], record["exclusion_reasons"], strict=True)))
+print(f"Deepest sink {float(csd.min()):.2f} µA/mm³, for {5 * np.abs(courses).max():.2f} simulated")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
 figure.suptitle("A simulated Neuropixels shank: sinks of 5 µA/mm³, 5 % noise, six bad sites")

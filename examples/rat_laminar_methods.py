@@ -18,8 +18,8 @@ calls = {
     "delta iCSD": {"method": "delta"},
     "step iCSD": {"method": "step"},
     "spline iCSD": {"method": "spline"},
-    "kCSD, the default": {},
-    "kCSD, with oil above the cortex": {"top_conductivity": 0 * pq.S / pq.m},
+    "kCSD": {"method": "kcsd"},
+    "adaptive, the default": {},
 }
 for ax, (name, parameters) in zip(axes.flat, calls.items(), strict=True):
     csd = estimate_csd(lfp, **parameters)

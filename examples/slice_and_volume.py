@@ -32,10 +32,13 @@ in_slice = estimate_csd(
 )
 in_volume = estimate_csd(field_lfp(dipole, contacts(4, 5, 7)))
 
+errors = error(in_slice, large_sources), error(in_volume, dipole)
+print("Squared error: slice {:.3%}, volume {:.3%}".format(*errors))
+
 figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 5), layout="compressed")
 figure.suptitle("Simulated sources, and the squared error of their estimates")
 plot_csd(in_slice, ax=left)
-left.set_title(f"A slice under saline: {error(in_slice, large_sources):.3%}")
+left.set_title(f"A slice under saline: {errors[0]:.3%}")
 plot_csd(in_volume, section=("y", 0.4 * pq.mm), ax=right)
-right.set_title(f"A volume, cut at y = 0.4 mm: {error(in_volume, dipole):.3%}")
+right.set_title(f"A volume, cut at y = 0.4 mm: {errors[1]:.3%}")
 figure.savefig("slice_and_volume.png", dpi=100)

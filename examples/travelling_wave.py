@@ -17,6 +17,7 @@ lfp = travelling_wave_lfp(truth, depths, velocity=5 * pq.mm / pq.min, **wave, no
 csd = estimate_wave_csd(lfp, length=3 * pq.mm, **wave, velocity_limits=[3, 7] * pq.mm / pq.min)
 velocity = float(csd.annotations["wave_velocity"])
 rdm = relative_difference(wave_profile(csd, x=x, z=z), truth)
+print(f"Velocity {velocity:.2f} mm/min, RDM {rdm:.2f}")
 
 figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
 figure.suptitle("A simulated travelling wave, with 1 % noise")

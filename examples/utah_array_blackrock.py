@@ -45,6 +45,7 @@ with tempfile.TemporaryDirectory() as name:
 
 print(lfp.annotations["read_notes"])
 csd = estimate_csd(lfp, thickness=1 * pq.mm)
+print(f"Deepest sink {float(csd.min()):.2f} µA/mm³")
 
 figure, ax = plt.subplots(figsize=(6.4, 5.4), layout="constrained")
 plot_csd(csd, time=60 * pq.ms, ax=ax)
