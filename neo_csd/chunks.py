@@ -23,19 +23,19 @@ _this_thread = threading.local()
 
 
 def map_on_threads(
-    function: Callable[[Item], Result], items: Sequence[Item], *, spare: int = 0
+    function: Callable[[Item], Result], items: Sequence[Item]
 ) -> Generator[Result, None, None]:
-    """Yield ``function(item)`` in order, from as many threads as BLAS may use, and `spare` more.
+    """Yield ``function(item)`` in order, from as many threads as BLAS may use.
 
-    Spare threads keep the cores busy while others wait for the disk. Only the outermost of nested
-    calls starts threads, and they run no more than one item ahead of the caller. Meanwhile BLAS has
-    one thread, even for one item: on a busy machine its own make small products 100 times slower.
+    Only the outermost of nested calls starts threads, and they run no more than one item ahead of
+    the caller. Meanwhile BLAS has one thread, even for one item: on a busy machine its own make
+    small products 100 times slower.
     """
     if _is_worker():
         yield from map(function, items)
         return
     with _BLAS.on_one_thread() as n_cores:
-        count = min(min(n_cores, _MOST_THREADS) + spare, len(items))
+        count = min(n_cores, _MOST_THREADS, len(items))
         yield from _on_pool(function, items, count) if count > 1 else map(function, items)
 
 

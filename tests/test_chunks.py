@@ -13,13 +13,15 @@ def blas_threads():
     return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
 
 
-def test_results_come_in_order_and_nested_work_starts_no_threads():
+def test_results_come_in_order_and_nested_work_starts_no_threads(monkeypatch):
+    monkeypatch.setattr(chunks._BLAS, "allowed_threads", lambda: 3)
+
     def outer(item):
         time.sleep(0.002 * (item % 3))
-        inner = set(map_on_threads(lambda _: threading.get_ident(), range(5), spare=2))
+        inner = set(map_on_threads(lambda _: threading.get_ident(), range(5)))
         return item, inner == {threading.get_ident()}, threading.get_ident()
 
-    items, stayed, threads = zip(*map_on_threads(outer, range(20), spare=2), strict=True)
+    items, stayed, threads = zip(*map_on_threads(outer, range(20)), strict=True)
     assert (items, all(stayed)) == (tuple(range(20)), True)
     assert len(set(threads)) > 1
 

@@ -21,7 +21,7 @@ _RING_DOWN = 1e-5
 # With this many samples a period of the edge, splines of this order alias by about 1e-6.
 _SAMPLES_A_PERIOD, _SPLINE_ORDER = 12, 6
 _MOST_THINNING = 256
-_TILE, _VALUES_KEPT = 24, 2**22
+_TILE, _VALUES_KEPT = 16, 2**22
 
 
 def reach(edge: float) -> int:
@@ -38,7 +38,7 @@ def low_pass(source: Source, edge: float, n_channels: int) -> Source:
         return Convolved(source, _kernel(edge, 1))
     down, up = _splines(thinning)
     coarse: Source = Convolved(source, down)
-    if reach(edge) * n_channels > BLOCK_VALUES // 2:
+    if reach(edge) * n_channels > BLOCK_VALUES // 4:
         tiles_in_reach = 2 * reach(edge) // (thinning * _TILE)
         count = max(_VALUES_KEPT // (_TILE * n_channels), 2 * tiles_in_reach)
         coarse = Tiled(coarse, _TILE, count)

@@ -1,18 +1,20 @@
-"""Write one chunk while the next is computed."""
+"""Write chunks while the next are computed."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
-import numpy as np
+Chunk = TypeVar("Chunk")
 
 
-def write_behind(write: Callable[[np.ndarray], None], chunks: Iterable[np.ndarray]) -> None:
-    """Call `write` on each chunk in order, on a thread that lags by one chunk at most."""
-    with ThreadPoolExecutor(1) as thread:
-        pending: Future[None] | None = None
+def write_behind(write: Callable[[Chunk], None], chunks: Iterable[Chunk], threads: int = 1) -> None:
+    """Call `write` on each chunk, lagging by no more than one a thread; in order on one thread."""
+    with ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[None]] = deque()
         for chunk in chunks:
-            if pending is not None:
-                pending.result()
-            pending = thread.submit(write, chunk)
-        if pending is not None:
-            pending.result()
+            if len(pending) == threads:
+                pending.popleft().result()
+            pending.append(pool.submit(write, chunk))
+        for future in pending:
+            future.result()

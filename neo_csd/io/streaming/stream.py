@@ -25,6 +25,7 @@ from neo_csd.estimators.operator import Operator, result_dtype
 from neo_csd.estimators.problem.threads import one_blas_thread
 from neo_csd.io.results import files as results
 from neo_csd.io.results.atomic import move_into_place, new_file
+from neo_csd.io.results.background import write_behind
 from neo_csd.io.results.disk_space import naming_full_disk, require_space
 from neo_csd.io.results.metadata import encode_metadata
 from neo_csd.io.results.nwb import write_nwb
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _WORTH_SPLITTING = 300
+# A disk is kept busy only if a chunk is written while another is flushed.
+_WRITERS = 3
 _RUN = "neo_csd_run"
 # These read seconds around each chunk, which only the chunks of one task can share.
 _FAR_REACHING, _CHUNKS_A_TASK = {"band_pass", "remove_mains"}, 6
@@ -179,7 +182,7 @@ class _Run:
         job = _Job(self.operator, self.recording.units, samples_of(self.recording), store)
         if self.client is None:
             release_free_memory()
-            outcomes = map_on_threads(job.chunk, spans, spare=int(store is not None))
+            outcomes = map_on_threads(job.chunk, spans)
         else:
             outcomes = self._on_workers(job, spans)
         total = -(-n_samples // self.length)
@@ -188,6 +191,17 @@ class _Run:
             yield from with_progress(
                 outcomes, total, "CSD", done=done, show=self.progress, unit="chunk"
             )
+
+    def fill(self, store: ZarrChunks) -> None:
+        """Write the chunks that a store lacks."""
+        starts = store.missing()
+        if self.client is not None:
+            for _ in self.chunks(starts, store):
+                pass
+            return
+        with closing(self.chunks(starts)) as chunks:
+            placed = zip(starts, map(np.asarray, chunks), strict=True)
+            write_behind(lambda chunk: store.write(*chunk), placed, _WRITERS)
 
     def _on_workers(
         self, job: _Job, spans: list[tuple[int, int]]
@@ -254,8 +268,7 @@ def _stream_to_zarr(
             with new_file(record, overwrite=True) as temporary:
                 temporary.write_text(description, encoding="utf-8")
         try:
-            for _ in replace(run, length=store.length).chunks(store.missing(), store):
-                pass
+            replace(run, length=store.length).fill(store)
         finally:
             claim.require_held()
         store.finish(template, encode_metadata(template, n_samples), **{_RUN: description})

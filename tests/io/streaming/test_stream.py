@@ -275,7 +275,7 @@ def test_without_locks_the_later_run_stops_the_earlier(lfp, operator, tmp_path, 
                 stream_csd(other, lfp, target, overwrite=True)
         return lfp.read_samples(start, stop, channels)
 
-    monkeypatch.setattr(chunks._BLAS, "allowed_threads", lambda: 0)
+    monkeypatch.setattr(chunks._BLAS, "allowed_threads", lambda: 1)
     with pytest.raises(OSError, match="taken over by another run"):
         stream_csd(operator, LazySignal(source, N_SAMPLES, lfp.select(0, 0).load()), target)
     stream_csd(other, lfp, target, resume=True)
