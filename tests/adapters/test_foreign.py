@@ -69,6 +69,7 @@ def test_spikeinterface_is_lazy_scaled_and_placed(recording):
     assert np.array_equal(lfp.load().rescale("uV").magnitude, expected)
     assert np.array_equal(lfp.read_samples(10, 20, [5, 1]), expected[10:20, [5, 1]])
     assert lfp.t_start == 2.5 * pq.s
+    assert np.array_equal(*(neo_csd.estimate_csd(x, method="standard") for x in (recording, lfp)))
     shanks = neo_csd.split_shanks(lfp)
     assert np.array_equal(shanks["1"].load().magnitude, expected[:, :4])
     assert get_coordinates(shanks["1"]).magnitude.tolist() == [[250, y] for y in (150, 100, 50, 0)]
@@ -115,6 +116,8 @@ def test_mne_epochs_and_evoked(raw):
     assert len(epochs.events) == 3
     assert [trial.annotations["event_label"] for trial in trials] == ["dim", "bright"]
     np.testing.assert_allclose(trials[1].rescale("uV").magnitude, COUNTS[190:221])
+    direct = neo_csd.estimate_csd(epochs, DEPTHS, method="delta")
+    assert np.array_equal(direct, neo_csd.estimate_csd(trials, method="delta"))
     evoked = as_lfp(epochs.average())
     np.testing.assert_allclose(evoked.magnitude, (trials[0] + trials[1]).magnitude / 2)
     assert (evoked.t_start, evoked.annotations["n_trials"]) == (-0.01 * pq.s, 2)

@@ -52,7 +52,7 @@ def assert_nothing_fetched_or_refused(browser, page):
 
 def test_the_keyboard_moves_a_sink_across_a_plane(browser, tmp_path):
     lfp = moving_sink((8, 6))
-    page = report(neo_csd.estimate_csd(lfp), tmp_path, lfp=lfp)
+    page = report(neo_csd.estimate_csd(lfp, method="kcsd"), tmp_path, lfp=lfp)
     browser.open(page.path)
     for _ in range(1 + browser.evaluate("document.links.length")):
         browser.press("Tab")

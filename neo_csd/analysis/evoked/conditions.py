@@ -115,7 +115,7 @@ def compare_conditions(
     if are_csds:
         values = values * factor(everyone.recording.units, CSD_UNIT)
     else:
-        operator = fit_for_means(values, everyone, parameters)
+        operator = fit_for_means(values, everyone, parameters, any_signs=len(groups) == 1)
         means = {name: apply_operator(operator, mean) for name, mean in means.items()}
         values = each_csd(operator, values, everyone.recording.units)
     for name, mean in means.items():

@@ -196,6 +196,10 @@ def _find_events(arguments: argparse.Namespace) -> neo.Event:
     source, name = Path(arguments.events or arguments.file), arguments.event_name
     if arguments.event_channel is not None:
         keywords["segment"] = arguments.segment
+        keywords |= {
+            "sampling_rate": arguments.sampling_rate,
+            "t_start": arguments.first_sample_time,
+        }
     # A folder that happens to be called "trials" must not hide the table of that name.
     elif not source.is_file() and not (source.is_dir() and name is not None):
         if name is not None:

@@ -68,10 +68,10 @@ def test_a_difference_that_cancels_in_the_grand_mean_keeps_its_size():
         ]
         for n, (name, gain) in enumerate({"up": 0.25, "down": -0.25}.items())
     }
-    result = compare_conditions(conditions, n_permutations=20, reference="unknown")
+    result = compare_conditions(conditions, n_permutations=20, diameter=500 * pq.um)
     point = np.abs(neo_csd.get_coordinates(result.difference).magnitude - 750).argmin()
     expected = -3 * np.exp(-((np.arange(-4, 5) / 8) ** 2) / 2).mean()
-    assert result.difference.magnitude[96:105, point].mean() == pytest.approx(expected, rel=0.25)
+    assert result.difference.magnitude[96:105, point].mean() == pytest.approx(expected, rel=0.1)
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -123,6 +123,15 @@ def test_one_condition_is_tested_after_its_baseline():
     assert np.isnan(result.t[:50]).all()
     assert np.abs(result.difference.magnitude[:50].mean(axis=0)).max() < 1e-9
     assert result.clusters[0].p_value == 0.02
+
+
+def test_against_a_baseline_the_operator_does_not_see_the_signs():
+    trials, options = evoked_trials(30, seed=0), {"n_permutations": 20, "diameter": 500 * pq.um}
+    flipped = [trial * (-1) ** number for number, trial in enumerate(trials)]
+    one, other = (compare_conditions({"a": each}, **options) for each in (trials, flipped))
+    weights = one.operator.matrix.magnitude
+    np.testing.assert_allclose(other.operator.matrix.magnitude, weights, atol=1e-3 * weights.max())
+    assert float(one.difference.min()) == pytest.approx(-6, rel=0.1)
 
 
 def test_animals_count_only_where_they_reach():
