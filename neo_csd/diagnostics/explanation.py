@@ -114,6 +114,6 @@ def explain(operator: Operator, lfp: Signal) -> Explanation:
         values = recordings[0].map(lambda chunk, _: spread(multiply(chunk, (matrix,), 1.0, used)))
         return derived_signal(values, recordings[0], "explain", {"part": PARTS[name]})
 
-    levels = spread(np.sqrt(mixture.noise + operator.scores.get("floor", 0))) * 1e6 * pq.uV
+    levels = spread(np.sqrt(terms.noise(mixture) + operator.scores.get("floor", 0))) * 1e6 * pq.uV
     parts = part("local", local), part("distant", distant), part("noise", noise)
     return Explanation(operator, *parts, spread(mixture.gains), levels)

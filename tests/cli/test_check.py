@@ -23,6 +23,4 @@ def test_a_fault_is_named_written_drawn_and_warned_of_once(capsys, tmp_path, mon
 
     _, out, err = run(capsys, f"estimate {READ} -o rat.nix")
     assert "Suspect" not in out
-    assert (
-        "inverted: channel 7. See neo-csd check, and leave them out with --bad-channels auto" in err
-    )
+    assert "inverted: channel 7. See neo-csd check, and leave them out with --bad-channels" in err

@@ -177,9 +177,10 @@ def test_faults_in_real_recordings_are_found_and_healthy_ones_pass(public_data):
             warnings.simplefilter("always", CSDWarning)
             estimate_csd(as_lfp(values, depths))
         found.setdefault("healthy", []).append(not caught)
-        for verdict, channels, spoilt in real.miswired(values, 4 + number % 9, number):
-            reasons = check_contacts(as_lfp(spoilt, depths)).reasons
-            found.setdefault(verdict, []).append(reasons.get(channels[0]) == verdict)
+        for channel in range(4 + number % 3, len(depths) - 8, 3):
+            for verdict, channels, spoilt in real.miswired(values, channel, number):
+                reasons = check_contacts(as_lfp(spoilt, depths)).reasons
+                found.setdefault(verdict, []).append(reasons.get(channels[0]) == verdict)
     assert {name: np.mean(hits) >= 0.85 for name, hits in found.items()} == dict.fromkeys(
         found, True
     )

@@ -15,7 +15,7 @@ from neo_csd.estimators.kernel.basis import KernelBases
 from neo_csd.estimators.kernel.choice import KernelFit, new_search, refine
 from neo_csd.estimators.problem.problem import Problem
 from neo_csd.estimators.problem.samples import Projector, Samples, project
-from neo_csd.physics.inverse.denoising import FEWEST_SAMPLES, Components, find_components
+from neo_csd.physics.inverse.denoising import Components, find_components
 from neo_csd.physics.inverse.kernel_fit import RIDGES
 from neo_csd.physics.inverse.mixture import Mixture
 
@@ -47,7 +47,7 @@ class Evidence:
 
 
 def weigh(problem: Problem, samples: Samples, *, denoise: bool) -> Evidence | None:
-    """Take `reference`, and reduce the samples; None if they are all zero."""
+    """Take `reference`, and reduce the samples; None if all contacts are alike."""
     settings = problem.settings
     count = len(samples.covariance)
     ignore_constant = problem.take_unknown_reference()
@@ -59,18 +59,15 @@ def weigh(problem: Problem, samples: Samples, *, denoise: bool) -> Evidence | No
         settings.choose("reference", "unknown")
         ignore_constant = True
     covariance = samples.seen(ignore_constant=ignore_constant)
-    if covariance is None:
+    if covariance is None or samples.seen(ignore_constant=True) is None:
         return None
     projector = noise = None
     spanning, sampling_noise = samples.values.T, np.zeros(count)
-    is_long = len(samples.values) >= FEWEST_SAMPLES
-    components = find_components(covariance, samples.values) if is_long else None
+    components = find_components(covariance, samples.values) if denoise else None
     if components is not None and _is_floor(components, covariance):
-        spanning = components.projector()[0]
-        sampling_noise = components.deviations**2 / components.n_independent
-        if denoise:
-            projector, covariance = project(components, covariance, ignore_constant=ignore_constant)
-            noise = components.deviations
+        projector, covariance = project(components, covariance, ignore_constant=ignore_constant)
+        spanning, noise = projector[0], components.deviations
+        sampling_noise = noise**2 / components.n_independent
     if denoise:
         settings.choose("signal_rank", projector and len(projector[1]))
     patterns, strengths = _patterns(spanning, covariance)

@@ -208,7 +208,7 @@ def _warn_if_unsupported(
     power = np.vdot(local @ evidence.covariance, local) / len(local)
     floor = 0 if evidence.noise is None else np.median(evidence.noise**2) / evidence.variance
     by_chance = _LEAST_LOCAL_POWER + min(2 / np.sqrt(n_samples), 0.3)
-    if power < by_chance * (np.median(mixture.noise) + floor) + 1e-8:
+    if power < by_chance * (np.median(terms.noise(mixture)) + floor) + 1e-8:
         warn(
             "These potentials cannot support a CSD: they are noise, or a signal common to all "
             "contacts, with next to nothing from local sources. Average trials first, and check "

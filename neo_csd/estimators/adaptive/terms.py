@@ -81,6 +81,10 @@ class Terms:
                 variance[rows] += amplitude / each.scale * np.einsum("ij,ij->i", density, density)
         return cross * mixture.gains, variance
 
+    def noise(self, mixture: Mixture) -> np.ndarray:
+        """Give each contact's noise variance, with the part that near contacts share."""
+        return np.asarray(mixture.noise + self.is_full * mixture.amplitudes[-1] * mixture.gains**2)
+
     def by_column(self) -> list["Terms"]:
         """Give the terms for each of the possible columns alone."""
         return [

@@ -25,6 +25,7 @@ _FEWEST_CONTACTS = 6
 _MOST_SAMPLES = 16384
 _STANDS_OUT = 2.8
 _LOW_GAIN, _HIGH_GAIN, _NO_GAIN = 0.57, 1.9, 0.15
+_SILENT = 0.06
 _SHORTED = 0.015
 _SWAP_GAIN = 12.0
 _SUSPECTS = 12
@@ -91,9 +92,9 @@ def find_faults(
     rest.take_out(stuck, dict.fromkeys(stuck, np.inf))
     if layout.model == "laminar":
         _find_outside(rest, "increasing" if layout.coordinates.shape[1] == 1 else depth_direction)
-    if len(rest.channels) >= 4 and rest.covariance.any():
+    if len(rest.channels) >= 4 and rest.differ:
         _find_noisy(rest, len(values))
-    if len(rest.channels) >= _FEWEST_CONTACTS and rest.covariance.any():
+    if len(rest.channels) >= _FEWEST_CONTACTS and rest.differ:
         _find_miswired(rest)
     found.reasons = dict(sorted(found.reasons.items()))
     return found
@@ -112,6 +113,11 @@ class _Remaining:
     def positions(self) -> np.ndarray:
         is_laminar = self.layout.model == "laminar"
         return np.hstack([self.layout.local, *[self.layout.across] * is_laminar])[self.channels]
+
+    @property
+    def differ(self) -> bool:
+        variance = self.covariance.diagonal().mean()
+        return bool(variance - self.covariance.mean() > 1e-12 * variance)
 
     def take_out(self, reasons: Mapping[int, str], scores: Mapping[int, float]) -> None:
         """Record the faults of some of the remaining channels, counted among these."""
@@ -146,6 +152,11 @@ def _find_noisy(rest: _Remaining, n_samples: int) -> None:
     excess = find_noisy(rest.positions, rest.covariance, n_samples)
     if excess:
         prediction = Prediction(rest.positions, rest.covariance)
+        suspects = np.array(list(excess))
+        dropped, exchanged = prediction.remedies(suspects)
+        # A channel from afar is foreign to its neighbours too; the next step names the swap.
+        for at in suspects[(exchanged > 0.8 * (dropped[:, None] + dropped)).any(axis=1)].tolist():
+            del excess[at]
         is_deaf = prediction.own < 0.25 * prediction.predicted
         is_deaf &= np.abs(prediction.slope) < _NO_GAIN
         rest.take_out({at: "dead" if is_deaf[at] else "noisy" for at in excess}, excess)
@@ -163,7 +174,11 @@ def _find_miswired(rest: _Remaining) -> None:
                 rest.found.order = np.arange(len(rest.found.scores))
                 rest.found.order[rest.channels] = rest.channels[order]
         rest.found.scores[rest.channels] = sizes.score
-        reasons = {} if rest.found.order is not None else _shorts(sizes) or _worst(sizes, shapes)
+        reasons = (
+            {}
+            if rest.found.order is not None
+            else _silent(sizes) or _worst(sizes, shapes) or _shorts(sizes)
+        )
         if not reasons:
             break
         if {"shorted", "swapped"} & set(reasons.values()):
@@ -172,13 +187,21 @@ def _find_miswired(rest: _Remaining) -> None:
         rest.take_out(reasons, dict(enumerate(sizes.score)))
 
 
+def _silent(sizes: Prediction) -> dict[int, str]:
+    """Find the channels that hear next to nothing of what reaches them."""
+    is_silent = (sizes.own < _SILENT**2 * sizes.predicted) & (
+        sizes.predicted > 0.15 * sizes.ambient
+    )
+    return dict.fromkeys(np.flatnonzero(is_silent).tolist(), "dead")
+
+
 def _shorts(prediction: Prediction) -> dict[int, str]:
     """Find two neighbours that differ far less than the others do, and than they should."""
     covariance, own, near = prediction.covariance, prediction.own, prediction.around[:, :3]
     apart = own[:, None] + own[near] - 2 * np.take_along_axis(covariance, near, 1)
     apart /= prediction.distances[:, :3]
     usual = np.median(apart[prediction.around[:, :4]], axis=(1, 2))[:, None]
-    is_close = prediction.distances[:, :3] <= 1.5 * prediction.distances[:, :1]
+    is_close = prediction.distances[:, :3] <= 1.5 * np.median(prediction.distances[:, 0])
     for one, column in np.argwhere(is_close & (apart < _SHORTED * usual)).tolist():
         other = int(near[one, column])
         residuals = prediction.residuals()[[one, other]].toarray()
@@ -205,7 +228,7 @@ def _worst(sizes: Prediction, shapes: Prediction) -> dict[int, str]:
         channel, slope = int(suspects[at]), sizes.slope[suspects[at]]
         # A neighbour that fits worse is the cause of this misfit: a fault, or a sharp sink.
         beside = np.isin(suspects, sizes.around[channel, :4])
-        rivals = np.where(is_scaled[suspects], dropped, 0.6 * dropped)[beside]
+        rivals = np.where(is_scaled[suspects], dropped, 0.35 * dropped)[beside]
         if dropped[at] > rivals.max(initial=0):
             reasons[channel] = (
                 "dead" if abs(slope) < _NO_GAIN else "inverted" if slope < 0 else "gain"
@@ -219,12 +242,14 @@ def _is_scaled(sizes: Prediction, shapes: Prediction) -> np.ndarray:
     Between a sink and a source the prediction is small too, so a quiet contact there is healthy.
     """
     slope, stands_out = sizes.slope, sizes.score > _STANDS_OUT
-    is_surrounded = sizes.leeway < 1.5
-    is_low = (slope < _LOW_GAIN) & (is_surrounded | stands_out) & (sizes.score > 1.2)
+    nearest = sizes.around[:, 0]
+    # At an edge the prediction is an extrapolation, so the nearest contact must agree with it.
+    is_below_nearest = (
+        sizes.covariance[np.arange(len(slope)), nearest] < _LOW_GAIN * sizes.own[nearest]
+    )
+    is_low = (slope < _LOW_GAIN) & (sizes.score > 1.2)
+    is_low &= (sizes.leeway < 1.5) | (stands_out & is_below_nearest)
     # A sharp sink brings a time course of its own, and a high gain does not.
     is_high = (slope > _HIGH_GAIN) & stands_out & (shapes.score < _STANDS_OUT)
     is_plain = (1 - slope) ** 2 * sizes.predicted > 0.8 * sizes.misfit
-    is_silent = sizes.own < 0.05**2 * sizes.predicted
-    return np.asarray(
-        (sizes.predicted > 0.3 * sizes.ambient) & (is_silent | is_plain & (is_low | is_high))
-    )
+    return np.asarray((sizes.predicted > 0.3 * sizes.ambient) & is_plain & (is_low | is_high))

@@ -12,7 +12,7 @@ RIDGES = 10.0 ** np.arange(-10, 2.01, 0.25)
 _LARGEST_WHOLE_SEARCH = 1024
 _TILE = 512
 _NEGLIGIBLE_SHARE = 0.01
-_NARROWER_SHARE = 0.15
+_NARROWER_SHARE = 0.2
 # Between two of RIDGES, whose last bits depend on the processor.
 _NOISELESS_RIDGE = 1.3e-5
 

@@ -7,7 +7,7 @@ Gaussian priors, by Fisher scoring. That takes few steps, and the same ones on a
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import cholesky, lapack
 
 from neo_csd.physics.inverse.selection import centred
 
@@ -44,7 +44,7 @@ class Mixture:
         level = total.trace() / count**2 * ignore_constant
         if ignore_constant:
             total = centred(total) + level
-        factor, _ = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
+        factor = cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
         log_determinant = 2 * np.log(factor.diagonal()).sum()
         inverse, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
         inverse += inverse.T

@@ -12,14 +12,11 @@ from neo_csd.report.subject import Subject, Unavailable, estimate_arguments, qui
 def contact_verdicts(subject: Subject) -> list[Content]:
     """Say which contacts look faulty, and whether the estimate used any of them."""
     try:
-        whole = subject.inputs.recording
-        check = check_contacts(
-            whole.signal if whole.columns is None else subject.lfp, subject.contacts
-        )
+        check = check_contacts(subject.lfp)
     except (Unavailable, ValueError):
         return []
     used = [channel for channel in check.reasons if channel not in subject.excluded]
-    text = f"A check of the contacts: {check.summary()}".replace(" um.", " µm.")
+    text = f"A check of the samples shown: {check.summary()}".replace(" um.", " µm.")
     if used:
         text += " This CSD uses faulty ones; leave them out with bad_channels."
     is_urgent = used or check.suggested_order is not None or check.mains is not None

@@ -31,7 +31,7 @@ def weights_of_ours(problem, number):
 
 def regress(kernel, cross):
     """Give the weights in µA/mm³ per mV of kCSD with a small ridge."""
-    return cross @ np.linalg.inv(kernel + 1e-3 * kernel[0, 0] * np.eye(len(kernel)))
+    return cross @ np.linalg.inv(kernel + 1e-2 * kernel[0, 0] * np.eye(len(kernel)))
 
 
 @pytest.mark.parametrize("number", range(4))

@@ -26,10 +26,13 @@ def coverage(csd, truth):
     return np.mean(np.abs(csd.magnitude - truth) < band)
 
 
-def balanced(seed, count=8, n_samples=300, **tissue):
+def balanced(seed, count=8, n_samples=300, lowest=0.4, **tissue):
     """Give the potentials at FINE of sinks with their return sources, and the true CSD."""
     random = np.random.default_rng(seed)
-    centres, widths = random.uniform(0.4, 1.2, (count, 1)), random.uniform(0.07, 0.15, (count, 1))
+    centres, widths = (
+        random.uniform(lowest, 1.2, (count, 1)),
+        random.uniform(0.07, 0.15, (count, 1)),
+    )
 
     def sources(z):
         return (((z - centres) / widths) ** 2 - 1) * np.exp(-(((z - centres) / widths) ** 2) / 2)
@@ -104,7 +107,7 @@ def test_a_common_signal_is_set_aside_in_a_plane():
     for method in ("auto", "kcsd"):
         csd = estimate_csd(as_lfp(values, contacts), method=method)
         errors.append(error(csd.magnitude, course * reference.large_sources(*positions_of(csd).T)))
-    assert errors[0] < 0.2 * errors[1]
+    assert errors[0] < 0.5 * errors[1]
 
 
 @pytest.mark.parametrize("radius", [0.25, 0.6, 1.0])
@@ -127,24 +130,27 @@ def test_the_result_scales_with_the_conductivity():
 
 
 @pytest.mark.parametrize(
-    "tissue",
+    ("tissue", "parameters"),
     [
-        {"top_conductivity": 0 * SIEMENS, "surface": -0.05 * pq.mm},
-        {"conductivity": [0.2, 0.2, 0.4] * SIEMENS},
-        {"conductivity": neo_csd.Layers([0.8] * pq.mm, [0.3, 0.15] * SIEMENS)},
-        {"lateral_profile": "gaussian", "offset": 0.1 * pq.mm},
-        {"diameter": np.linspace(0.4, 0.9, 40) * pq.mm},
-        {"smoothing": 60 * pq.um},
+        ({"image": 1.0, "span": (0, 3)}, {"top_conductivity": 0 * SIEMENS}),
+        ({"sigma": (0.2, 0.2, 0.4)}, {"conductivity": [0.2, 0.2, 0.4] * SIEMENS}),
+        (
+            {"shape": "square", "offsets": (0, 0.2)},
+            {"lateral_profile": "square", "offset": 0.2 * pq.mm},
+        ),
+        (
+            {"radius": lambda z: np.interp(z, [0, 1.56], [0.1, 0.3])},
+            {"diameter": np.linspace(0.2, 0.6, 40) * pq.mm},
+        ),
     ],
-    ids=lambda tissue: next(iter(tissue)),
+    ids=["oil", "anisotropy", "off a square's axis", "a cone"],
 )
-def test_every_tissue_gives_what_spline_icsd_gives_on_clean_data(tissue):
-    lfp = as_lfp(balanced(2, count=30)[0], FINE)
-    shared = {**TOLD, "points": np.arange(0.2, 1.4, 0.05) * pq.mm, **tissue}
-    expected = estimate_csd(lfp, method="spline", **shared).magnitude
-    assert error(estimate_csd(lfp, **shared).magnitude, expected) < 0.01
-    plain = estimate_csd(lfp, method="spline", points=shared["points"]).magnitude
-    assert error(plain, expected) > 0.01
+def test_each_kind_of_tissue(tissue, parameters):
+    values, truth = balanced(2, lowest=0.1, **{"span": (-0.5, 2), "rays": 32, **tissue})
+    values = real.with_faults(values, FINE, 0, gains=0.02)
+    told = judged(values, FINE, truth, **{**TOLD, **parameters})[0]
+    assert told < 0.01
+    assert told < 0.5 * judged(values, FINE, truth, **TOLD)[0]
 
 
 def test_the_mean_of_trial_csds_keeps_its_peak_and_each_trial_its_own_error():

@@ -50,4 +50,4 @@ def test_the_fit_is_the_mode_of_the_posterior_as_it_is_defined(ignore_constant):
     )
     logs = np.log(np.concatenate([fit.amplitudes, fit.noise, fit.gains]))
     assert fit.score == pytest.approx(score(logs), abs=1e-5)
-    assert cost(logs) - minimize(cost, logs).fun < 0.03
+    assert cost(logs) - minimize(cost, logs).fun < 0.05

@@ -94,3 +94,33 @@ def test_the_estimate_and_its_variance_are_those_of_a_gaussian_process():
 
 def test_the_covariance_is_the_mean_product():
     assert_allclose(covariance_of(DATA), COVARIANCE)
+
+
+def test_another_kernel_adds_its_own_variance_and_its_distance_from_the_estimate():
+    random = np.random.default_rng(2)
+    bases = [BASIS, BASIS * random.uniform(0.2, 5, 30)]
+    features = random.normal(size=(5, 30))
+    search = KernelSearch(
+        bases.__getitem__, 2, np.arange(12.0)[:, None], RIDGES[1:2], ignore_constant=False
+    )
+    choice = search.choose("evidence", COVARIANCE)
+
+    def describe(kernel):
+        return search.cross_kernel(kernel, features), np.sum(features**2, axis=1)
+
+    weights, variances = [], []
+    for basis in bases:
+        noise = RIDGES[1] * np.sum(basis**2) / 12
+        model = basis @ basis.T + noise * np.eye(12)
+        prior = np.trace(np.linalg.solve(model, COVARIANCE)) / 12
+        posterior = prior * np.linalg.inv(np.eye(30) + basis.T @ basis / noise)
+        weights.append(features @ basis.T @ np.linalg.inv(model))
+        variances.append(np.diag(features @ posterior @ features.T))
+    best, other = choice.kernel, 1 - choice.kernel
+    apart = weights[other] - weights[best]
+    theirs = variances[other] + np.diag(apart @ COVARIANCE @ apart.T)
+    alone, mixed = (
+        search.posterior_variance(choice, describe(best), describe, COVARIANCE, narrower)
+        for narrower in (None, other)
+    )
+    assert_allclose(mixed, 0.8 * alone + 0.2 * theirs, rtol=1e-8)
