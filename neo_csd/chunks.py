@@ -6,7 +6,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import TypeVar
@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 _MOST_THREADS = 4
 _SECONDS_BEFORE_A_BAR = 2.0
 _this_thread = threading.local()
+# By process, since a fork has none of its parent's threads, and by size.
+_idle_pools: dict[tuple[int, int], list[ThreadPoolExecutor]] = {}
 
 
 def map_on_threads(
@@ -35,25 +37,30 @@ def map_on_threads(
         yield from map(function, items)
         return
     with _BLAS.on_one_thread() as n_cores:
-        count = min(n_cores, _MOST_THREADS, len(items))
+        count = min(n_cores, _MOST_THREADS) if len(items) > 1 else 1
         yield from _on_pool(function, items, count) if count > 1 else map(function, items)
 
 
 def _on_pool(
     function: Callable[[Item], Result], items: Sequence[Item], count: int
 ) -> Generator[Result, None, None]:
-    with ThreadPoolExecutor(count, initializer=_become_worker) as pool:
-        running: deque[Future[Result]] = deque()
-        try:
-            for item in items:
-                running.append(pool.submit(function, item))
-                if len(running) > count:
-                    yield running.popleft().result()
-            while running:
+    # The same threads serve each call: the C library keeps tens of megabytes for every new one.
+    idle = _idle_pools.setdefault((os.getpid(), count), [])
+    try:
+        pool = idle.pop()
+    except IndexError:
+        pool = ThreadPoolExecutor(count, "neo_csd", _become_worker)
+    running: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > count:
                 yield running.popleft().result()
-        finally:
-            for future in running:
-                future.cancel()
+        while running:
+            yield running.popleft().result()
+    finally:
+        wait([future for future in running if not future.cancel()])
+        idle.append(pool)
 
 
 def with_progress(

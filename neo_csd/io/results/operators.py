@@ -37,7 +37,7 @@ def write_operator(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     neo_csd.write_operator(operator, f"{folder}/rat.npz")
     ...     neo_csd.read_operator(f"{folder}/rat.npz")
-    <Operator kcsd: 23 of 23 contacts to 89 points>
+    <Operator adaptive: 23 of 23 contacts to 89 points>
     """
     if not isinstance(operator, Operator):
         raise TypeError(
