@@ -3,6 +3,7 @@
 import dataclasses
 import sys
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import cache
 from typing import Any
 
@@ -14,7 +15,10 @@ from neo_csd.adapters.types import Coordinates, Signals
 from neo_csd.estimators.methods import METHODS, PARAMETERS, resolve
 from neo_csd.estimators.names import check_names
 from neo_csd.estimators.operator import Operator, require_result_fits
+from neo_csd.estimators.problem.threads import blas_threads_for, one_blas_thread
 from neo_csd.warning import warn
+
+_SMALL_PRODUCT = 2**27
 
 
 def estimate_csd(
@@ -158,6 +162,16 @@ def fit_operator(
     excluded: dict[int, str] | None = None,
 ) -> Operator:
     """Build one operator for recordings on the same contacts; `excluded` settles bad channels."""
+    with blas_threads_for(recordings[0].n_channels):
+        return _fitted(recordings, method, parameters, excluded)
+
+
+def _fitted(
+    recordings: list[Recording],
+    method: str,
+    parameters: dict[str, Any],
+    excluded: dict[int, str] | None,
+) -> Operator:
     first = recordings[0]
     require_one_frame(first)
     arguments = dict(parameters)
@@ -198,8 +212,10 @@ def map_recordings(operator: Operator, recordings: list[Recording], many: bool) 
     """Apply an operator to opened recordings, and give one signal or a list."""
     n_samples = sum(recording.n_samples for recording in recordings)
     require_result_fits(n_samples, len(operator.points), recordings[0].dtype)
-    results = [
-        operator_result(recording.map(operator.apply_to_array), operator, recording)
-        for recording in recordings
-    ]
+    is_small = n_samples * len(operator.points) * len(operator.contacts) < _SMALL_PRODUCT
+    with one_blas_thread() if is_small else nullcontext():
+        results = [
+            operator_result(recording.map(operator.apply_to_array), operator, recording)
+            for recording in recordings
+        ]
     return results if many else results[0]

@@ -23,6 +23,7 @@ from neo_csd.physics.inverse.mixture import Mixture
 _MOST_DRAWS = 30
 _DRAWS_PER_PATTERN = 5
 _REFERENCED_SHARE = 0.01
+_MOST_SEARCHED = 512
 _SAME_PATTERN = 0.015
 # What free gains and noises add to the evidence by chance, for each contact: a + b / patterns.
 _BY_CHANCE = 0.25, 1.2
@@ -99,9 +100,9 @@ def _is_floor(components: Components, covariance: np.ndarray) -> bool:
 def _patterns(columns: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
     """Give the main patterns and their variances, unless they fill over half of the space."""
     count = len(covariance)
+    if min(columns.shape) > _MOST_SEARCHED:
+        return None, np.ones(0)
     if 2 * columns.shape[1] > count:
-        if count > 512:
-            return None, np.ones(0)
         columns = covariance
     else:
         columns = covariance @ np.linalg.qr(columns.astype(float))[0]

@@ -21,7 +21,7 @@ from neo_csd.estimators.problem.samples import (
     take_denoise,
     thin_factors,
 )
-from neo_csd.estimators.problem.threads import blas_threads_for, one_blas_thread
+from neo_csd.estimators.problem.threads import blas_threads_for
 from neo_csd.estimators.problem.units import CSD_UNIT, micrometres
 from neo_csd.physics.forward.smoothing import Smoothing
 from neo_csd.physics.inverse.mixture import Mixture
@@ -111,10 +111,9 @@ def adaptive_csd(
     if evidence is None:
         return _without_data(candidates, local, filter_)
 
-    with one_blas_thread():
+    with blas_threads_for(len(problem.used)):
         terms, mixture, search = candidates.choose(evidence)
         scores = _record(terms, mixture, search, evidence)
-    with blas_threads_for(len(problem.used)):
         precision = terms.precision(mixture)
         _warn_if_unsupported(terms, mixture, precision, evidence, len(samples.values))
         cross, prior = terms.cross_kernel(mixture, local, filter_)

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from neo_csd.estimators.adaptive.sources import SourceSet
 from neo_csd.estimators.problem.problem import Problem
+from neo_csd.estimators.problem.threads import one_blas_thread
 from neo_csd.physics.forward.quadrature import bell
 from neo_csd.physics.forward.smoothing import Smoothing
 from neo_csd.physics.inverse.kernel_fit import tiles
@@ -118,21 +119,20 @@ class Terms:
         On a large array, each contact's gain and noise come from its own tile.
         """
         count = len(covariance)
-        held = Mixture(np.exp(self._prior.mean), np.full(count, 1e-2), np.ones(count))
-        if self.is_full:
-            parts = tiles(self.problem.positions, np.arange(count), _TILE)
-            fits = [self._fit_on(tile, covariance, n_samples) for tile in parts]
-            if len(fits) == 1:
-                return fits[0]
-            order = np.argsort(np.concatenate(parts))
-            held = Mixture(
-                np.mean([fit.amplitudes for fit in fits], axis=0),
-                np.concatenate([fit.noise for fit in fits])[order],
-                np.concatenate([fit.gains for fit in fits])[order],
-            )
-        some = replace(held, noise=held.noise[self.joint], gains=held.gains[self.joint])
-        joint = self._fit_on(self.joint, covariance, n_samples, some)
-        return replace(joint, noise=held.noise * (joint.noise[0] / some.noise[0]), gains=held.gains)
+        if not self.is_full:
+            fit = self._fit_on(self.joint, covariance, n_samples)
+            return replace(fit, noise=np.full(count, fit.noise[0]), gains=np.ones(count))
+        parts = tiles(self.problem.positions, np.arange(count), _TILE)
+        fits = [self._fit_on(tile, covariance, n_samples) for tile in parts]
+        if len(fits) == 1:
+            return fits[0]
+        order = np.argsort(np.concatenate(parts))
+        noise = np.concatenate([fit.noise for fit in fits])[order]
+        gains = np.concatenate([fit.gains for fit in fits])[order]
+        amplitudes = np.mean([fit.amplitudes for fit in fits], axis=0)
+        held = Mixture(amplitudes, noise[self.joint], gains[self.joint])
+        joint = self._fit_on(self.joint, covariance, n_samples, held)
+        return replace(joint, noise=noise * (joint.noise[0] / held.noise[0]), gains=gains)
 
     def _fit_on(
         self,
@@ -141,15 +141,16 @@ class Terms:
         n_samples: float,
         held: Mixture | None = None,
     ) -> Mixture:
-        return fit_mixture(
-            np.array([self.kernel(number, contacts) for number in range(self.n_kernels)]),
-            covariance[np.ix_(contacts, contacts)],
-            n_samples,
-            self._prior,
-            gain_modes=None if held else self._gain_modes(contacts),
-            held=held,
-            ignore_constant=self.ignore_constant,
-        )
+        with one_blas_thread():
+            return fit_mixture(
+                np.array([self.kernel(number, contacts) for number in range(self.n_kernels)]),
+                covariance[np.ix_(contacts, contacts)],
+                n_samples,
+                self._prior,
+                gain_modes=self._gain_modes(contacts) if self.is_full and held is None else None,
+                held=held,
+                ignore_constant=self.ignore_constant,
+            )
 
     def _gain_modes(self, contacts: np.ndarray) -> np.ndarray:
         """Give a high-pass filter over the contacts."""

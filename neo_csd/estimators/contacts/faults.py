@@ -192,6 +192,7 @@ def _silent(sizes: Prediction) -> dict[int, str]:
     is_silent = (sizes.own < _SILENT**2 * sizes.predicted) & (
         sizes.predicted > 0.15 * sizes.ambient
     )
+    is_silent &= sizes.is_foreseeable | (sizes.shared**2 < 0.1 * sizes.own * sizes.predicted)
     return dict.fromkeys(np.flatnonzero(is_silent).tolist(), "dead")
 
 
@@ -208,7 +209,7 @@ def _shorts(prediction: Prediction) -> dict[int, str]:
         # Across a crest, healthy neighbours are alike too, and are predicted to be.
         unforeseen = separations(residuals @ covariance @ residuals.T)[0, 1]
         difference = apart[one, column] * prediction.distances[one, column]
-        if difference < _SHORTED * unforeseen and unforeseen > 1e-4 * prediction.ambient[one]:
+        if difference < _SHORTED * unforeseen and unforeseen > 1e-3 * prediction.ambient[one]:
             return {one: "shorted", other: "shorted"}
     return {}
 
@@ -221,7 +222,9 @@ def _worst(sizes: Prediction, shapes: Prediction) -> dict[int, str]:
     (dropped, exchanged), (_, reshaped) = sizes.remedies(suspects), shapes.remedies(suspects)
     pair = list(np.unravel_index((exchanged + reshaped).argmax(), exchanged.shape))
     together, alone = (exchanged + reshaped).max(), exchanged[tuple(pair)]
-    if together > _SWAP_GAIN and alone > 0.5 * max(dropped[pair].sum(), dropped.max()):
+    if together > _SWAP_GAIN and alone > 0.5 * max(
+        dropped[pair].sum(), dropped.max(), _SWAP_GAIN / 2
+    ):
         return dict.fromkeys(suspects[pair].tolist(), "swapped")
     reasons = {}
     for at in np.flatnonzero(is_scaled[suspects]).tolist():
@@ -242,13 +245,7 @@ def _is_scaled(sizes: Prediction, shapes: Prediction) -> np.ndarray:
     Between a sink and a source the prediction is small too, so a quiet contact there is healthy.
     """
     slope, stands_out = sizes.slope, sizes.score > _STANDS_OUT
-    nearest = sizes.around[:, 0]
-    # At an edge the prediction is an extrapolation, so the nearest contact must agree with it.
-    is_below_nearest = (
-        sizes.covariance[np.arange(len(slope)), nearest] < _LOW_GAIN * sizes.own[nearest]
-    )
-    is_low = (slope < _LOW_GAIN) & (sizes.score > 1.2)
-    is_low &= (sizes.leeway < 1.5) | (stands_out & is_below_nearest)
+    is_low = (slope < _LOW_GAIN) & (sizes.score > 1.2) & sizes.is_foreseeable
     # A sharp sink brings a time course of its own, and a high gain does not.
     is_high = (slope > _HIGH_GAIN) & stands_out & (shapes.score < _STANDS_OUT)
     is_plain = (1 - slope) ** 2 * sizes.predicted > 0.8 * sizes.misfit

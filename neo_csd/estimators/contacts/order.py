@@ -1,9 +1,7 @@
 """Telling a scrambled channel map, and the order that would make the potentials smoothest."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
-from scipy.spatial.distance import cdist
+import scipy
 
 from neo_csd.estimators.contacts.prediction import Prediction, separations
 
@@ -57,8 +55,10 @@ def _geodesics(distances: np.ndarray, n_links: int) -> np.ndarray:
     """Give the distances along chains of similar channels."""
     distances = distances + 1e-9 * distances.max()
     is_near = distances <= np.sort(distances, axis=1)[:, [n_links]]
-    links = np.maximum(distances * is_near, minimum_spanning_tree(distances).toarray())
-    return np.asarray(shortest_path(links, directed=False))
+    links = np.maximum(
+        distances * is_near, scipy.sparse.csgraph.minimum_spanning_tree(distances).toarray()
+    )
+    return np.asarray(scipy.sparse.csgraph.shortest_path(links, directed=False))
 
 
 def _shortest_path(distances: np.ndarray) -> np.ndarray:
@@ -95,7 +95,9 @@ def _unfolded(distances: np.ndarray, positions: np.ndarray, around: np.ndarray) 
         turn = random.normal(size=(places.shape[1],) * 2)
         for _ in range(8):
             left, _, right = np.linalg.svd(turn)
-            order = linear_sum_assignment(cdist(places, layout @ left @ right, "sqeuclidean"))[1]
+            order = scipy.optimize.linear_sum_assignment(
+                scipy.spatial.distance.cdist(places, layout @ left @ right, "sqeuclidean")
+            )[1]
             turn = layout[order].T @ places
         orders.append(order)
     return min(orders, key=lambda order: distances[order[:, None], order[around]].sum())

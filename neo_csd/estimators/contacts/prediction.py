@@ -1,7 +1,7 @@
 """Each contact against what a smooth potential through its neighbours predicts for it."""
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from neo_csd.physics.forward.frames import nearest_neighbours
 
@@ -54,12 +54,21 @@ class Prediction:
         """The gain of each contact against its prediction."""
         return np.asarray(self.shared / self.predicted)
 
-    def residuals(self) -> csr_array:
+    @property
+    def is_foreseeable(self) -> np.ndarray:
+        """Whether a contact is surrounded or, at an edge, the potential before it is level."""
+        nearest, second = self.around[:, :2].T
+        step = self.own[nearest] + self.own[second] - 2 * self.covariance[nearest, second]
+        return np.asarray((self.leeway < 1.5) | (step < 0.04 * self.own[nearest]))
+
+    def residuals(self) -> "scipy.sparse.csr_array":
         """Give the matrix from the potentials to their differences from the predictions."""
         count, width = self.around.shape
         columns = np.column_stack([np.arange(count), self.around]).ravel()
         values = np.column_stack([np.ones(count), -self.weights]).ravel()
-        return csr_array((values, columns, np.arange(count + 1) * (width + 1)), (count, count))
+        return scipy.sparse.csr_array(
+            (values, columns, np.arange(count + 1) * (width + 1)), (count, count)
+        )
 
     def remedies(self, suspects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the fall in the summed squared scores if a suspect is dropped, or two exchanged."""

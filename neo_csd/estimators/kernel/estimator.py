@@ -1,6 +1,7 @@
 """Kernel CSD."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 import quantities as pq
@@ -12,8 +13,10 @@ from neo_csd.estimators.problem.points import take_grid
 from neo_csd.estimators.problem.problem import BadChannels, Problem
 from neo_csd.estimators.problem.samples import passed_variance
 from neo_csd.estimators.problem.units import CSD_UNIT
+from neo_csd.physics.forward.smoothing import Smoothing
 
 _BLOCK_VALUES = 2**24
+_WELL_POSED_RIDGE = 1e-8
 
 
 def kernel_csd(
@@ -111,27 +114,54 @@ def kernel_csd(
     filter_ = problem.take_smoothing()
     local = take_grid(problem)
     fit = fit_kernel(problem, potentials)
-
-    def describe(kernel: int) -> tuple[np.ndarray, np.ndarray]:
-        return relate(
-            fit, kernel, lambda rows: fit.bases.density(kernel, local[rows], filter_), len(local)
-        )
-
-    chosen = describe(fit.choice.kernel)
-    factors = fit.factors(chosen[0])
     if fit.covariance is None:
+        cross = relate(
+            fit, fit.choice.kernel, _density(fit, fit.choice.kernel, local, filter_), len(local)
+        )[0]
         zero = None if potentials is None else np.zeros(len(local)) * CSD_UNIT
-        return build_operator(problem, "kcsd", local, *factors, uncertainty=zero)
-    n_narrower = int((fit.scores["source_width"] < fit.bases.grids[fit.choice.kernel].width).sum())
-    narrower = n_narrower - 1 if n_narrower else None
-    variance = fit.search.posterior_variance(fit.choice, chosen, describe, fit.covariance, narrower)
-    if fit.noise is not None:
-        # The denoised covariance no longer shows the noise that passes along with the signal.
-        variance += passed_variance(factors, fit.noise)
+        return build_operator(problem, "kcsd", local, *fit.factors(cross), uncertainty=zero)
+    factors, variance = _solve(fit, local, filter_)
     uncertainty = pq.Quantity(np.sqrt(variance) * 1e-3, CSD_UNIT)
     return build_operator(
         problem, "kcsd", local, *factors, uncertainty=uncertainty, scores=fit.scores
     )
+
+
+def _density(
+    fit: KernelFit, kernel: int, points: np.ndarray, smoothing: Smoothing
+) -> Callable[[slice], np.ndarray]:
+    return lambda rows: fit.bases.density(kernel, points[rows], smoothing)
+
+
+def _solve(
+    fit: KernelFit, points: np.ndarray, smoothing: Smoothing
+) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """Give the factors from volts to A/m³ at the points, and the variance of the error."""
+    search, choice, covariance = fit.search, fit.choice, cast(np.ndarray, fit.covariance)
+    if (
+        search.is_tiled
+        and fit.projector is None
+        and search.ridges[choice.ridge] >= _WELL_POSED_RIDGE
+    ):
+        step = max(_BLOCK_VALUES // len(fit.bases.centres(choice.kernel)), 1)
+        blocks = (slice(start, start + step) for start in range(0, len(points), step))
+        weights, variance = search.solve_whole(
+            choice, map(_density(fit, choice.kernel, points, smoothing), blocks), covariance
+        )
+        return (weights,), variance
+
+    def describe(kernel: int) -> tuple[np.ndarray, np.ndarray]:
+        return relate(fit, kernel, _density(fit, kernel, points, smoothing), len(points))
+
+    chosen = describe(choice.kernel)
+    factors = fit.factors(chosen[0])
+    n_narrower = int((fit.scores["source_width"] < fit.bases.grids[choice.kernel].width).sum())
+    narrower = n_narrower - 1 if n_narrower else None
+    variance = search.posterior_variance(choice, chosen, describe, covariance, narrower)
+    if fit.noise is not None:
+        # The denoised covariance no longer shows the noise that passes along with the signal.
+        variance += passed_variance(factors, fit.noise)
+    return factors, variance
 
 
 def relate(

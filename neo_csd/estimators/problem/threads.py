@@ -4,7 +4,6 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
-import scipy.linalg  # noqa: F401 (the controller finds only libraries that are loaded)
 from threadpoolctl import ThreadpoolController
 
 _SMALL = 512
@@ -25,4 +24,6 @@ def blas_threads_for(n_contacts: int) -> AbstractContextManager[Any]:
 
 @cache
 def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (the controller finds only libraries that are loaded)
+
     return ThreadpoolController()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.interpolate import BSpline, CubicSpline
+import scipy
 
 from neo_csd.physics.forward.quadrature import evenly
 
@@ -80,7 +80,7 @@ class Splines:
 
     def __init__(self, knots: np.ndarray, values: np.ndarray, ends: str) -> None:
         self.breaks = knots
-        self._splines = CubicSpline(knots, values, bc_type=ends)
+        self._splines = scipy.interpolate.CubicSpline(knots, values, bc_type=ends)
 
     def __call__(self, positions: np.ndarray) -> np.ndarray:
         lower, upper = self.breaks[[0, -1]]
@@ -111,7 +111,7 @@ class BSplines:
         beyond = (upper - lower) * np.arange(1, 4)
         knots = np.concatenate([lower - beyond[::-1], self.knots, upper + beyond])
         count = len(self.knots) - 4
-        splines = BSpline.construct_fast(knots, np.eye(count + 6, count, -3), 3)
+        splines = scipy.interpolate.BSpline.construct_fast(knots, np.eye(count + 6, count, -3), 3)
         return np.asarray(splines(positions.clip(lower, upper)))
 
 

@@ -1,7 +1,7 @@
 """Directions, rows and spacings of a set of points."""
 
 import numpy as np
-from scipy.spatial import ConvexHull, cKDTree
+import scipy
 
 
 def principal_axes(positions: np.ndarray) -> np.ndarray:
@@ -17,7 +17,7 @@ def box_axes(positions: np.ndarray) -> np.ndarray:
     """
     size = positions.shape[1]
     scaled = (positions - positions.mean(axis=0)) / np.ptp(positions, axis=0).max()
-    hull = ConvexHull(scaled)
+    hull = scipy.spatial.ConvexHull(scaled)
     corners = scaled[hull.vertices]
     normals = hull.equations[:, :size]
     normals = normals[np.unique(np.round(_point_forward(normals), 6), axis=0, return_index=True)[1]]
@@ -43,7 +43,7 @@ def group_levels(values: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.n
 
 def nearest_neighbours(positions: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """Give the distances to, and indices of, each point's `count` nearest others."""
-    distances, indices = cKDTree(positions).query(positions, k=count + 1)
+    distances, indices = scipy.spatial.cKDTree(positions).query(positions, k=count + 1)
     return distances[:, 1:], indices[:, 1:]
 
 

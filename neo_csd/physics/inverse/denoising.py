@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy
 
 FEWEST_SAMPLES = 10
 
@@ -141,7 +141,7 @@ def _independent_samples(samples: np.ndarray, found: Components) -> float:
         :, :_PROBED_COMPONENTS
     ]
     courses = samples[:_PROBED_SAMPLES] @ probes
-    spectra = np.abs(fft.rfft(courses, axis=0)) ** 2
+    spectra = np.abs(scipy.fft.rfft(courses, axis=0)) ** 2
     spectra /= np.maximum(spectra.mean(axis=0), 1e-300)
     count = spectra.shape[1]
     if count < 2:

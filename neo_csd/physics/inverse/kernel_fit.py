@@ -1,10 +1,13 @@
 """Kernel CSD as a Gaussian process: the choice among kernels, the weights and the posterior SD."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import scipy
 
+from neo_csd.chunks import map_on_threads
 from neo_csd.physics.inverse.selection import Spectrum, evidence, scores
 
 RIDGES = 10.0 ** np.arange(-10, 2.01, 0.25)
@@ -72,7 +75,8 @@ class KernelSearch:
         for number in range(self._n_kernels):
             if number not in self._tiled:
                 potentials = self._potentials(number)
-                self._tiled[number] = [self._spectrum(potentials[tile]) for tile in parts]
+                by_tile = [potentials[tile] for tile in parts]
+                self._tiled[number] = list(map_on_threads(self._spectrum, by_tile))
             for tile, spectrum in zip(parts, self._tiled[number], strict=True):
                 part = covariance[np.ix_(tile, tile)]
                 if np.trace(part) > 0:
@@ -173,6 +177,35 @@ class KernelSearch:
                 other = (cross * (share @ gains / share.sum())) @ spectrum.vectors.T - estimate
                 variance += share.sum() * np.einsum("ij,ij->i", other @ covariance, other)
         return np.asarray(np.maximum(variance, 0))
+
+    def solve_whole(
+        self, choice: Choice, features: Iterable[np.ndarray], covariance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the weights and the posterior variance of blocks of (points, sources) `features`.
+
+        For one kernel and ridge, a Cholesky factor does in a tenth of the time what `weights` and
+        `posterior_variance` do with a spectrum.
+        """
+        potentials = self._potentials(choice.kernel)
+        count, n_sources = potentials.shape
+        ridge = self.ridges[choice.ridge] * np.vdot(potentials, potentials) / count
+        if self.ignore_constant:
+            potentials = potentials - potentials.mean(axis=0)
+        kernel = potentials @ potentials.T
+        kernel.flat[:: count + 1] += ridge
+        factor = scipy.linalg.cho_factor(kernel.T, overwrite_a=True, check_finite=False)
+        solve = partial(scipy.linalg.cho_solve, factor, check_finite=False)
+        to_sources = solve(potentials).T if n_sources < count else None
+        weights, variances = [], []
+        for block in features:
+            cross = block @ potentials.T
+            weights.append(solve(cross.T).T if to_sources is None else block @ to_sources)
+            explained = np.einsum("ij,ij->i", weights[-1], cross)
+            variances.append(np.einsum("ij,ij->i", block, block) - explained)
+        upper = np.triu(scipy.linalg.lapack.dpotri(factor[0], overwrite_c=True)[0])
+        trace = 2 * np.vdot(upper, covariance) - upper.diagonal() @ covariance.diagonal()
+        amplitude = trace / (count - self.ignore_constant)
+        return np.vstack(weights), amplitude * np.concatenate(variances).clip(0)
 
     def _spectrum(self, potentials: np.ndarray) -> Spectrum:
         return Spectrum.of(potentials, ignore_constant=self.ignore_constant)

@@ -17,6 +17,7 @@ VAGUE_SPREAD = 5.0
 
 _TYPICAL_LOG_NOISE = -6.0
 _LEAST_NOISE = 1e-9
+_LEAST_FIRST_NOISE = 1e-6
 _LONGEST_STEP = 3.0
 _MOST_STEPS = 60
 _HALVINGS = 8
@@ -94,9 +95,16 @@ def fit_mixture(
         else:
             break
         point = trial
-        if promised < _CONVERGED:
+        if promised < _CONVERGED * max(len(covariance) / 32, 1):
             break
     return Mixture(point.mixture.amplitudes, point.mixture.noise, point.mixture.gains, point.score)
+
+
+def _first_noise(covariance: np.ndarray) -> np.ndarray:
+    """Guess each contact's noise variance, from what the others cannot predict of a typical one."""
+    count = len(covariance)
+    inverse = np.linalg.inv(covariance + _LEAST_FIRST_NOISE * np.eye(count))
+    return np.full(count, 1 / np.median(inverse.diagonal()))
 
 
 @dataclass(frozen=True)
@@ -125,7 +133,7 @@ class _Fit:
         count, n_kernels = len(covariance), len(kernels)
         self.kernels, self.covariance, self.n_samples = kernels, covariance, n_samples
         self.ignore_constant = ignore_constant
-        self.held = held or Mixture(np.exp(prior.mean), np.full(count, 1e-2), np.ones(count))
+        self.held = held or Mixture(np.exp(prior.mean), _first_noise(covariance), np.ones(count))
         self.noise_modes = np.ones((count, 1)) if gain_modes is None else np.eye(count)
         self.gain_modes = np.zeros((count, 0)) if gain_modes is None else GAIN_SPREAD * gain_modes
         n_noises, n_gains = self.noise_modes.shape[1], self.gain_modes.shape[1]

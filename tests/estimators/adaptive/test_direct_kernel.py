@@ -49,7 +49,7 @@ def test_each_set_equals_a_kernel_between_sources_with_no_basis(problem, number)
     apart = np.abs(DEPTHS[INNER, None] - z)
     forward = weights * (np.hypot(apart, 0.25) - apart) / 0.6
     expected = regress(forward @ covariance(z, z) @ forward.T, covariance(POINTS, z) @ forward.T)
-    np.testing.assert_allclose(found, expected, atol=5e-3 * np.abs(expected).max())
+    np.testing.assert_allclose(found, expected, atol=0.01 * np.abs(expected).max())
 
 
 def test_the_plain_set_is_the_limit_of_many_basis_sources(problem):

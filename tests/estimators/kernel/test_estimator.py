@@ -220,11 +220,12 @@ def test_work_beyond_the_limits_is_refused(positions, parameters, message):
         estimate_csd(as_lfp(np.ones(len(positions)), positions), method="kcsd", **parameters)
 
 
-def test_an_array_too_large_for_one_search_is_as_accurate():
+@pytest.mark.parametrize("method", ["kcsd", "auto"])
+def test_an_array_too_large_for_one_search_is_as_accurate(method):
     contacts = grid(33, 33, pitch=1.4 / 32)
     potentials = plane_potentials(large_sources, contacts, panels=5)
     noise = np.random.default_rng(0).normal(0, 0.002 * potentials.std(), len(contacts))
-    csd = estimate_csd(as_lfp(potentials + noise, contacts))
+    csd = estimate_csd(as_lfp(potentials + noise, contacts), method=method)
     assert error(csd.magnitude[0], large_sources(*positions_of(csd).T)) < 0.01
 
 

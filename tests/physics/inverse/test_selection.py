@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from neo_csd.physics.inverse.denoising import covariance_of
 from neo_csd.physics.inverse.kernel_fit import KernelSearch
-from neo_csd.physics.inverse.selection import Spectrum, scores
+from neo_csd.physics.inverse.selection import Spectrum, centred, scores
 
 RANDOM = np.random.default_rng(0)
 BASIS = RANDOM.normal(size=(12, 30)) * 0.7 ** np.arange(30)
@@ -124,3 +124,24 @@ def test_another_kernel_adds_its_own_variance_and_its_distance_from_the_estimate
         for narrower in (None, other)
     )
     assert_allclose(mixed, 0.8 * alone + 0.2 * theirs, rtol=1e-8)
+
+
+@pytest.mark.parametrize("ignore_constant", [False, True])
+@pytest.mark.parametrize("n_sources", [8, 30])
+def test_a_cholesky_factor_gives_what_the_spectrum_gives(n_sources, ignore_constant):
+    features = np.random.default_rng(1).normal(size=(5, n_sources))
+    covariance = centred(COVARIANCE) if ignore_constant else COVARIANCE
+    search = KernelSearch(
+        lambda _: BASIS[:, :n_sources],
+        1,
+        np.arange(12.0)[:, None],
+        RIDGES[1:2],
+        ignore_constant=ignore_constant,
+    )
+    choice = search.choose("evidence", covariance)
+    described = search.cross_kernel(0, features), np.sum(features**2, axis=1)
+    weights, variance = search.solve_whole(choice, [features[:2], features[2:]], covariance)
+    assert_allclose(weights, search.weights(choice, described[0]), atol=1e-8)
+    assert_allclose(
+        variance, search.posterior_variance(choice, described, lambda _: described, covariance)
+    )
