@@ -14,12 +14,14 @@ from neo_csd.adapters.lazy import Source
 from neo_csd.io.problems import UnreadableFileError, damaged, library_errors
 from neo_csd.io.recordings.sources import Frames, Traces, count_records
 from neo_csd.io.recordings.streams import (
+    Kind,
     RecordingFile,
     Segment,
     Stream,
     common_unit,
     gather_events,
     parse_time,
+    split_auxiliary,
 )
 from neo_csd.io.recordings.timeline import Stretch
 from neo_csd.io.tables import read_text
@@ -44,14 +46,14 @@ def open_brainvision(path: Path) -> RecordingFile:
         channels = [_cells(header["channel infos"][f"ch{at + 1}"]) for at in range(width)]
         gains = np.array([float(channel[2] or 1) for channel in channels])
         data = _beside(path, common["datafile"])
-        count = count_records(data, 0, width * dtype.itemsize)
-        source: Source = Frames.plain(data, dtype, width, 0)
+        offset = int(binary.get("dataoffset") or 0)
+        count = count_records(data, offset, width * dtype.itemsize)
+        source: Source = Frames.plain(data, dtype, width, offset)
         if common.get("dataorientation") == "VECTORIZED":
-            if count * width * dtype.itemsize != data.stat().st_size or count != int(
-                common.get("datapoints", count)
-            ):
+            rest = data.stat().st_size - offset - count * width * dtype.itemsize
+            if rest or count != int(common.get("datapoints", count)):
                 raise damaged(data, _KIND, "it is cut off, and its channels lie one after another")
-            source = Traces(data, dtype, count, 0)
+            source = Traces(data, dtype, count, offset)
         marker_file = _beside(path, common.get("markerfile") or f"{path.stem}.vmrk")
         listed = _sections(marker_file).get("marker infos", {}) if marker_file.is_file() else {}
         markers = [_cells(text) for text in listed.values()]
@@ -71,16 +73,19 @@ def open_brainvision(path: Path) -> RecordingFile:
             parts.append((kind, 0, np.array([part.t_start + (at - part.first) / rate]), [label]))
         return gather_events(parts, apart=None)
 
-    def stream(name: str, columns: np.ndarray) -> Stream:
+    names, spelt = (np.array([channel[at] for channel in channels], object) for at in (0, 3))
+    spelt[spelt == ""] = "uV"
+
+    def stream(name: str, kind: Kind, columns: np.ndarray) -> Stream:
         def segments() -> list[Segment]:
             return [stretch.segment(source, columns) for stretch in stretches]
 
-        units, factors = common_unit([channels[column][3] or "uV" for column in columns])
+        units, factors = common_unit(spelt[columns])
         return Stream(
             name,
-            "electrodes" if name == "Signals" else "auxiliary",
+            kind,
             ids=[str(column + 1) for column in columns],
-            names=[channels[column][0] for column in columns],
+            names=names[columns].tolist(),
             stored_dtype=dtype,
             find_segments=segments,
             units=units,
@@ -89,9 +94,8 @@ def open_brainvision(path: Path) -> RecordingFile:
             started=dates.get(0),
         )
 
-    voltage = np.isfinite(common_unit([channel[3] or "uV" for channel in channels])[1])
-    groups = {"Signals": np.flatnonzero(voltage), "Signals auxiliary": np.flatnonzero(~voltage)}
-    return RecordingFile("BrainVision", [stream(*g) for g in groups.items() if len(g[1])], events)
+    groups = split_auxiliary("Signals", "electrodes", names, spelt)
+    return RecordingFile("BrainVision", [stream(*group) for group in groups], events)
 
 
 def _sections(path: Path) -> dict[str, dict[str, str]]:

@@ -18,6 +18,7 @@ from neo_csd.io.recordings.streams import (
     common_unit,
     gather_events,
     parse_time,
+    split_auxiliary,
 )
 from neo_csd.io.recordings.timeline import packet_stretches
 
@@ -98,27 +99,31 @@ def open_edf(path: Path) -> RecordingFile:
             ]
         return gather_events(parts, apart=None)
 
-    other = np.isnan(common_unit(fields["unit"])[1]) & (np.array(fields["unit"]) != "")
+    labels, units = np.array(fields["label"]), np.array(fields["unit"], object)
     if np.isfinite(common_unit(fields["unit"])[1]).any():
-        other |= np.array(fields["unit"]) == ""
+        units[units == ""] = "none"
     streams = []
-    for length, apart in dict.fromkeys(zip(lengths[~is_text], other[~is_text], strict=True)):
-        columns = np.flatnonzero(~is_text & (lengths == length) & (other == apart))
-        units, factors = common_unit([fields["unit"][column] for column in columns])
-        streams.append(
-            Stream(
-                f"stream ({length / (duration or 1)} Hz)" + " auxiliary" * bool(apart),
-                "auxiliary" if apart else "electrodes",
-                ids=list(map(str, columns)),
-                names=[fields["label"][column] for column in columns],
-                stored_dtype=_SAMPLE,
-                find_segments=partial(segments, columns),
-                units=units,
-                gains=gains[columns] * factors,
-                offsets=(low - bottom * gains)[columns] * factors,
-                started=parse_time(head[168:184], "%d.%m.%y%H.%M.%S"),
+    for length in dict.fromkeys(lengths[~is_text].tolist()):
+        alike, rate = np.flatnonzero(~is_text & (lengths == length)), length / (duration or 1)
+        parts = split_auxiliary(f"stream ({rate} Hz)", "electrodes", labels[alike], units[alike])
+        for name, kind, members in parts:
+            columns = alike[members]
+            unit, factors = common_unit(units[columns])
+            streams.append(
+                Stream(
+                    name,
+                    kind,
+                    ids=list(map(str, columns)),
+                    names=labels[columns].tolist(),
+                    stored_dtype=_SAMPLE,
+                    find_segments=partial(segments, columns),
+                    units=unit,
+                    gains=gains[columns] * factors,
+                    offsets=(low - bottom * gains)[columns] * factors,
+                    aliases=[name.replace(str(rate), str((rate,)))],  # as Neo spells it
+                    started=parse_time(head[168:184], "%d.%m.%y%H.%M.%S"),
+                )
             )
-        )
     return RecordingFile("EDF", streams, events)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import struct
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -21,6 +22,7 @@ from neo_csd.io.recordings.streams import (
     gather_events,
     parse_time,
     rising_bits,
+    volts_per,
 )
 from neo_csd.io.recordings.timeline import Stretch, Timeline
 
@@ -39,20 +41,46 @@ class _Channel(NamedTuple):
 
 
 class _Signal(NamedTuple):
-    """One type of signal, with its length in a block, and its files in the two kinds of folder."""
+    """One type of signal, with its length in a block, and its files in the two kinds of folder.
+
+    `volts` is the size of a count: NaN if it is no voltage, and None if the signal is no stream.
+    """
 
     name: str
     channels: list[_Channel]
     length: int
     file: str = ""
     prefix: str = "board"
-    volts: float | None = None
+    volts: float | None = np.nan
     zero: int = 0
+    suffix: str = ""
 
     @property
     def width(self) -> int:
         """The lines of a digital port share one word."""
         return min(len(self.channels), 1) if "digital" in self.name else len(self.channels)
+
+
+@dataclass(frozen=True, eq=False)
+class _Lines:
+    """Each of some bits of a word as a channel."""
+
+    words: Source
+    bits: np.ndarray
+
+    def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
+        return self.words(start, stop, _ONLY) >> self.bits[channels] & 1
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """A stimulator's current in steps, from words with eight bits of size, a sign and flags."""
+
+    words: Source
+
+    def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
+        words = self.words(start, stop, channels)
+        return (words & 255) * np.where(words & 256, -1, 1)
 
 
 def _take(file: BinaryIO, layout: str) -> tuple:
@@ -91,14 +119,18 @@ def _read_header(path: Path, file: BinaryIO) -> tuple[float, list[_Signal]]:
     chip = "RHS2000" if stimulates else "RHD2000"
     board = _BOARDS.get(13 if stimulates else mode, (np.nan, 0))
     if stimulates:
-        own = [_Signal("DC amplifier", types[0] if extra else [], n), _Signal("stim", types[0], n)]
+        direct = types[0] if extra else []
+        own = [
+            _Signal("DC Amplifier channel", direct, n, "dcamplifier", "dc", 19.23e-3, 512, "_DC"),
+            _Signal("Stim channel", types[0], n, "stim", "stim", suffix="_STIM"),
+        ]
     else:
         own = [
             _Signal(
                 f"{chip} auxiliary input channel", types[1], n // 4, "auxiliary", "aux", 37.4e-6
             ),
-            _Signal("supply", types[2], 1),
-            _Signal("temperature", [_Channel("", "", 0)] * extra, 1),
+            _Signal(f"{chip} supply voltage channel", types[2], 1, "supply", "vdd", 74.8e-6),
+            _Signal("temperature", [_Channel("", "", 0)] * extra, 1, volts=None),
         ]
     return rate, [
         _Signal(f"{chip} amplifier channel", types[0], n, "amplifier", "amp", 0.195e-6, 32768),
@@ -107,8 +139,8 @@ def _read_header(path: Path, file: BinaryIO) -> tuple[float, list[_Signal]]:
         _Signal(
             "USB board ADC output channel", types[4] * stimulates, n, "analogout", "board", *board
         ),
-        _Signal("digital input", types[4 + stimulates], n, "digitalin"),
-        _Signal("digital output", types[5 + stimulates], n, "digitalout"),
+        _Signal("USB board digital input channel", types[4 + stimulates], n, "digitalin"),
+        _Signal("USB board digital output channel", types[5 + stimulates], n, "digitalout"),
     ]
 
 
@@ -121,7 +153,13 @@ class _Recording:
         self.length = self.signals[0].length
         sizes = [4 * self.length, *(2 * signal.length * signal.width for signal in self.signals)]
         *self.places, self.size = np.cumsum(sizes).tolist()
-        self.in_folder = self.offset == path.stat().st_size and self.beside("time").is_file()
+        self.in_folder = (
+            path.stat().st_size < self.offset + self.size and self.beside("time").is_file()
+        )
+        for at, signal in enumerate(self.signals if self.in_folder else []):
+            if signal.suffix and not self.beside(signal.file).is_file():  # saving these is optional
+                found = zip(signal.channels, self.files(signal), strict=True)
+                self.signals[at] = signal._replace(channels=[c for c, p in found if p.is_file()])
 
     def beside(self, name: str) -> Path:
         return self.path.with_name(f"{name}.dat")
@@ -159,7 +197,11 @@ class _Recording:
     def dtype(self, signal: _Signal) -> np.dtype:
         return np.dtype("<i2") if self.in_folder and signal is self.signals[0] else _WORD
 
-    def segments(self, signal: _Signal) -> list[Segment]:
+    def shares_word(self, signal: _Signal) -> bool:
+        whole = not self.in_folder or self.beside(signal.file).is_file()
+        return whole and "digital" in signal.name
+
+    def segments(self, signal: _Signal, *, words: bool = False) -> list[Segment]:
         files, dtype, every = self.files(signal), self.dtype(signal), 1
         width = len(files) if len(files) > 1 else signal.width
         source: Source
@@ -172,6 +214,11 @@ class _Recording:
                 stored = min(count_records(path, 0, 2 * width // len(files)) for path in files)
             sources: list[Source] = [Frames.plain(p, dtype, width // len(files), 0) for p in files]
             source = Columns(sources) if len(files) > 1 else sources[0]
+        if self.shares_word(signal) and not words:
+            source = _Lines(source, np.array([line.order for line in signal.channels]))
+            width = len(signal.channels)
+        elif signal.suffix == "_STIM":
+            source = _Steps(source)
         segments = []
         for part in self.stretches:
             kept = int(min(part.n_samples - part.n_lost, stored - part.first))
@@ -185,8 +232,8 @@ class _Recording:
         """Give the rising edges of each digital line."""
         parts = []
         for signal in (signal for signal in self.signals[-2:] if signal.channels):
-            apart = self.files(signal)[0] not in (self.path, self.beside(signal.file))
-            for segment in self.segments(signal):
+            apart = not self.shares_word(signal)
+            for segment in self.segments(signal, words=True):
                 shared = {} if apart else rising_bits(segment, 0)
                 for at, line in enumerate(signal.channels):
                     seconds = rising_bits(segment, at).get(0) if apart else shared.get(line.order)
@@ -201,20 +248,22 @@ def open_intan(path: Path) -> RecordingFile:
     # The date is only in the name that Intan's software gives to the file or the folder.
     dated = re.search(r"\d{6}_\d{6}$", path.parent.name if recording.in_folder else path.stem)
     streams = []
-    for signal in recording.signals:
+    # Scripts rely on the indices that Neo gives, with the DC amplifiers and stimulators last.
+    for signal in sorted(recording.signals, key=lambda signal: bool(signal.suffix)):
         if signal.volts is None or not signal.channels:
             continue
         amplified = signal is recording.signals[0]
-        gain = round(signal.volts * 1e6, 9) if amplified else signal.volts
+        units = "uV" if amplified else "mV" if signal.suffix == "_DC" else "V"
+        gain = round(signal.volts / volts_per(units), 12)
         streams.append(
             Stream(
                 signal.name,
                 "electrodes" if amplified else "auxiliary",
-                ids=[channel.native for channel in signal.channels],
-                names=[channel.custom for channel in signal.channels],
+                ids=[channel.native + signal.suffix for channel in signal.channels],
+                names=[channel.custom + signal.suffix for channel in signal.channels],
                 stored_dtype=recording.dtype(signal),
                 find_segments=partial(recording.segments, signal),
-                units="uV" if amplified else "V",
+                units=units,
                 gains=gain,
                 offsets=-gain * signal.zero if recording.dtype(signal) == _WORD else 0.0,
                 files=recording.files(signal),

@@ -29,6 +29,7 @@ from neo_csd.io.recordings.streams import (
     kind_by_name,
     name_apart,
     parse_time,
+    split_auxiliary,
 )
 from neo_csd.io.recordings.timeline import Stretch, measure_clock, packet_stretches, side_by_side
 
@@ -53,27 +54,39 @@ _EVENT = np.dtype(
 _FILTERS = [
     f"dsp{edge}cut{key}" for edge in ("low", "high") for key in ("filterenabled", "frequency")
 ]
+# What else sets Neo's streams apart, in the order in which it ranks them.
+_FILTER_DETAILS = [
+    *("dsphighcutfilterenabled", "dsplowcutfilterenabled", "dspdelaycompensation", "delay"),
+    *(f"dsp{e}cut{key}" for e in ("high", "low") for key in ("filtertype", "frequency", "numtaps")),
+]
+_SIGNATURE = re.compile(rb"^####|\n\s*-(FileType|AcqEntName|ADBitVolts)\s")
 _CREATED = re.compile(r"(?:TimeCreated|Opened)\D*(\d+/\d+/\d+)\D*(\d+:\d+:\d+)")
+
+
+def _header(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(_HEADER)
+    return head.decode("latin-1").replace("\0", "") if _SIGNATURE.search(head) else ""
 
 
 class _File:
     """The header of an .ncs or .nev file, and the stamps of its first and last record."""
 
     def __init__(self, path: Path) -> None:
-        with path.open("rb") as file:
-            text = file.read(_HEADER).decode("latin-1").replace("\0", "")
-        if not text.startswith("####"):
+        if not (text := _header(path)):
             raise damaged(path, _KIND, "it has no header")
         fields = re.findall(r"^\s*-(\S+)[ \t]+([^\r\n]*)", text, re.MULTILINE)
         self.path = path
         self.header = {key.lower(): value.strip(' "') for key, value in fields}
+        delays = (value for key, value in self.header.items() if key.startswith("dspfilterdelay"))
+        self.header["delay"] = next(delays, "0")
         self.is_signal = path.suffix.lower() == ".ncs"
-        self.name = self.header.get("acqentname") or (path.stem if self.is_signal else "Events")
-        self.name = re.sub(r"(?<=\d)_000\d$", "", self.name)
+        self.name = self.header.get("acqentname") or (path.stem if self.is_signal else "unknown")
+        plain = re.sub(r"(?<=\d)_000\d$", "", self.name) if self.name != "unknown" else "Events"
         # What tells CSC1_0001.ncs, or rat2_CSC1.ncs, from the CSC1.ncs of another recording.
-        self.tag = path.stem.replace(self.name, "", 1) if self.name in path.stem else ""
-        self.tag = "" if self.tag[:1].isdecimal() and path.stem.startswith(self.name) else self.tag
-        self.prefix = re.sub(r"[\W_]*\d+$", "", self.name) or "CSC"
+        self.tag = path.stem.replace(plain, "", 1) if plain in path.stem else ""
+        self.tag = "" if self.tag[:1].isdecimal() and path.stem.startswith(plain) else self.tag
+        self.prefix, self.plain = re.sub(r"[\W_]*\d+$", "", plain) or "CSC", plain
         created = " ".join(found.groups()) if (found := _CREATED.search(text)) else ""
         self.created = parse_time(created, "%Y/%m/%d %H:%M:%S", "%m/%d/%Y %H:%M:%S")
         self.ends = end_records(path, _HEADER, _RECORD if self.is_signal else _EVENT)
@@ -109,42 +122,66 @@ def open_neuralynx(path: Path) -> RecordingFile:
     files = []
     for entry in (path if path.is_dir() else path.parent).iterdir():
         if entry.suffix.lower() in (".ncs", ".nev") and entry.is_file():
-            with entry.open("rb") as file:
-                ours = file.read(4) == b"####"
             # Another maker's .nev, or a broken file of another recording, is no obstacle.
             wanted = entry == path or (path.is_dir() and entry.suffix.lower() == ".ncs")
-            if ours or (wanted and not entry.name.startswith("._")):
+            if _header(entry) or (wanted and not entry.name.startswith("._")):
                 files.append(_File(entry))
-    files.sort(key=lambda file: (by_number(file.name), file.path))
+    files.sort(key=lambda file: (by_number(file.plain), file.path))
     sessions = _sessions([file for file in files if file.span])
     if path.is_file():
         sessions = [s for s in sessions if path in (file.path for file in s.signals + s.events)]
     empty = [file.path.name for file in files if file.is_signal and not file.span]
-    streams, details, firsts = [], [], []
+    neo_name = _names_of_neo([file for session in sessions for file in session.signals])
+    found = []
     for session in sessions:
         for group in _groups(session.signals):
-            if path.suffix.lower() != ".ncs" or path in (file.path for file in group):
-                streams.append(_stream(group, session.origin, empty))
-                firsts.append(group[0])
-                details.append(
-                    f"@{session.label}" if len(sessions) > 1 else f"@{_rate(group[0]):g}Hz"
-                )
-    _add_names_of_neo(streams, firsts)
-    return RecordingFile("Neuralynx", name_apart(streams, details), partial(_events, sessions))
+            detail = f"@{session.label if len(sessions) > 1 else group[0].prefix}"
+            for stream in _streams(group, neo_name, session.origin):
+                stream.notes += [f"{name} holds no samples, and is left out." for name in empty]
+                stream.spare |= path.suffix.lower() == ".ncs" and path not in stream.files
+                found.append((stream, detail))
+    # Scripts rely on the indices that Neo gives, so the streams that it lacks come last.
+    found.sort(key=lambda pair: (not pair[0].aliases, min(pair[0].files).name))
+    streams = name_apart([stream for stream, _ in found], [detail for _, detail in found])
+    return RecordingFile("Neuralynx", streams, partial(_events, sessions))
 
 
-def _add_names_of_neo(streams: list[Stream], firsts: list[_File]) -> None:
-    """Scripts may ask for a stream by the name that Neo gives it."""
-    filters = [str([file.header.get(key) for key in sorted(_FILTERS)]) for file in firsts]
-    for number, at in enumerate(sorted(range(len(firsts)), key=lambda at: -_rate(firsts[at]))):
-        span = firsts[at].header.get("inputrange", "")
-        millivolts, kind = (
-            int(span) // 1000 if span.isdecimal() else 0,
-            sorted(set(filters)).index(filters[at]),
-        )
-        streams[at].aliases = [
-            f"stream{number}_{int(_rate(firsts[at]))}Hz_{millivolts}mVRange_DSPFilter{kind}"
-        ]
+def _names_of_neo(files: list[_File]) -> dict[_File, str]:
+    """Name the stream into which Neo puts each file, by its rate, input range and filters."""
+    keys = {}
+    for file in sorted(files, key=lambda file: file.path.name):
+        texts = [file.header.get(key, "") for key in _FILTER_DETAILS]
+        filters = tuple((float(t), "") if re.fullmatch(r"\d+\.?\d*", t) else (0, t) for t in texts)
+        span = re.match(r"\d*", file.header.get("inputrange", ""))
+        keys[file] = (_rate(file), int((span and span[0]) or 0), filters)
+    ranked = sorted(dict.fromkeys(keys.values()), key=lambda key: -key[0])
+    kinds = sorted({filters for *_, filters in ranked})
+    return {
+        file: f"stream{ranked.index(key)}_{int(key[0])}Hz_{key[1] // 1000}mVRange"
+        f"_DSPFilter{kinds.index(key[2])}"
+        for file, key in keys.items()
+    }
+
+
+def _streams(group: list[_File], neo_name: dict[_File, str], origin: int) -> list[Stream]:
+    """Where input ranges split a probe among Neo's streams, one more has all its channels."""
+    streams, electrodes = [], []
+    for whole in dict.fromkeys(neo_name[file] for file in group):
+        files = [file for file in group if neo_name[file] == whole]
+        names = [file.name for file in files]
+        for name, kind, columns in split_auxiliary(whole, "electrodes", names, ["uV"] * len(files)):
+            streams.append(_stream(name, [files[at] for at in columns], origin))
+            streams[-1].aliases = [files[columns[0]].prefix]
+            if kind == "auxiliary":
+                streams[-1].kind = kind
+            else:
+                electrodes.append(streams[-1])
+    if len(electrodes) > 1:
+        files = [file for file in group if any(file.path in part.files for part in electrodes)]
+        streams.append(_stream(files[0].prefix, files, origin))
+        for part in electrodes:
+            part.spare = True
+    return streams
 
 
 def _sessions(files: list[_File]) -> list[_Session]:
@@ -152,7 +189,10 @@ def _sessions(files: list[_File]) -> list[_Session]:
     for file in (file for file in files if file.is_signal):
         for session in sessions:
             first = session.signals[0]
-            if first.tag == file.tag and (first.created_with(file) or first.span == file.span):
+            repeats = any(file.plain == other.plain for other in session.signals)
+            if (first.span == file.span and not repeats) or (
+                first.tag == file.tag and (first.created_with(file) or first.span == file.span)
+            ):
                 session.signals.append(file)
                 break
         else:
@@ -184,7 +224,7 @@ def _groups(files: list[_File]) -> list[list[_File]]:
     return list(groups.values())
 
 
-def _stream(files: list[_File], origin: int, empty: list[str]) -> Stream:
+def _stream(name: str, files: list[_File], origin: int) -> Stream:
     first = files[0]
     with library_errors(first.path, _KIND):
         gains = [
@@ -192,13 +232,12 @@ def _stream(files: list[_File], origin: int, empty: list[str]) -> Stream:
             * float(file.header.get("adbitvolts", "nan").split()[0])
             for file in files
         ]
-    notes = [f"{name} holds no samples, and is left out." for name in empty]
-    delay = next((v for key, v in first.header.items() if key.startswith("dspfilterdelay")), "0")
+    notes, delay = [], first.header["delay"]
     if first.header.get("dspdelaycompensation") == "Disabled" and delay != "0":
         notes.append(f"The filters' delay of {delay} µs was not compensated, and still is not.")
     kind = kind_by_name(first.prefix)
     return Stream(
-        first.prefix,
+        name,
         "electrodes" if len({file.prefix for file in files}) > 1 else kind,
         ids=[file.header.get("adchannel", file.name) for file in files],
         names=[file.name for file in files],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
@@ -17,13 +18,12 @@ from neo_csd.io.recordings.streams import (
     Segment,
     Stream,
     gather_events,
-    name_apart,
     parse_time,
 )
 from neo_csd.io.tables import read_text
 
 _KIND = "a NeuroScope header"
-SUFFIXES = (".lfp", ".eeg", ".dat")
+SUFFIXES = (".dat", ".lfp", ".eeg")
 
 
 def is_neuroscope(header: Path) -> bool:
@@ -34,15 +34,15 @@ def is_neuroscope(header: Path) -> bool:
         return b"<acquisitionSystem" in file.read(1 << 20)
 
 
-def open_neuroscope(path: Path) -> RecordingFile:
-    """Open a file of samples, or all that go with an .xml file."""
+def open_neuroscope(path: Path, preferred: Sequence[str] = SUFFIXES) -> RecordingFile:
+    """Open a file of samples, or the first of those that go with an .xml file."""
     header = path.with_suffix(".xml")
-    files = [path] if path != header else [path.with_suffix(suffix) for suffix in SUFFIXES]
+    files = [path] if path != header else [path.with_suffix(suffix) for suffix in preferred]
     files = [file for file in files if file.is_file()]
     with library_errors(header, _KIND):
-        root = ElementTree.parse(header).getroot()
-        streams = [_stream(file, root) for file in files]
-    name_apart(streams, [file.suffix for file in files])
+        streams = [_stream(file, ElementTree.parse(header).getroot()) for file in files[:1]]
+    if files[1:]:
+        streams[0].notes.append(f"Read {files[0].name}; to read {files[1].name}, name that file.")
     return RecordingFile("NeuroScope", streams, partial(_events, header))
 
 
@@ -63,7 +63,9 @@ def _stream(path: Path, root: ElementTree.Element) -> Stream:
     shanks, places, skipped = [""] * width, np.full(width, -1), np.ones(width, bool)
     for shank, group in enumerate(root.iterfind("anatomicalDescription/channelGroups/group")):
         for place, channel in enumerate(group.iterfind("channel")):
-            column = range(width).index(int(channel.text or ""))
+            # A header may list channels, such as a wheel's, that the file of samples lacks.
+            if (column := int(channel.text or "")) not in range(width):
+                continue
             shanks[column], places[column] = str(shank), place
             skipped[column] = channel.get("skip", "0") != "0"
     anatomy = {"shank": np.array(shanks), "position_on_shank": places, "skipped": skipped}

@@ -22,7 +22,7 @@ _PREFERENCE = [("LFP",), ("wideband", "electrodes"), ("spike band",)]
 
 def candidate_streams(streams: list[Stream]) -> list[Stream]:
     """List the streams that are most likely to hold the LFP."""
-    tiers = ([stream for stream in streams if stream.kind in kinds] for kinds in _PREFERENCE)
+    tiers = ([s for s in streams if s.kind in kinds and not s.spare] for kinds in _PREFERENCE)
     return next((tier for tier in tiers if tier), [])
 
 

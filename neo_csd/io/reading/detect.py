@@ -117,4 +117,6 @@ def _open_folder(folder: Path) -> RecordingFile:
     if len(inside) > 1:
         names = listing(path.name for path in inside)
         raise UnreadableFileError(f"{folder.name} holds several recordings; name one of {names}")
+    if inside and inside[0].is_file():
+        return neuroscope.open_neuroscope(inside[0], (".lfp", ".eeg", ".dat"))
     return open_file(inside[0]) if inside else open_with_neo(folder, suffixes)

@@ -53,6 +53,7 @@ _VOLTS = {
     "nv": 1e-9,
     "nanovolt": 1e-9,
 }
+_AUXILIARY_CHANNEL = re.compile(r"(?i)(^|[-_ ])(aux|adc)[-_ ]?\d|sync$|^sy\d+$")
 _SYMBOLS = {1.0: "V", 1e-3: "mV", 1e-6: "uV"}
 
 
@@ -77,7 +78,7 @@ class Stream:
 
     `units` is None if the file gives no scale, and a gain is NaN if it gives none for that channel.
     `files` hold the samples, where they are not in the file that was opened. `started` is the
-    date and time at which the recording began.
+    date and time at which the recording began. A `spare` stream is only read when asked for.
     """
 
     name: str
@@ -92,6 +93,7 @@ class Stream:
     gain_hint: str = ""
     locate: Locator | None = None
     bare: bool = False
+    spare: bool = False
     aliases: Sequence[str] = ()
     files: Sequence[Path] = ()
     started: datetime | None = None
@@ -136,6 +138,21 @@ def common_unit(units: Sequence[str]) -> tuple[str, np.ndarray]:
     known = sizes[np.isfinite(sizes)]
     size = max(known.min(), 1e-6) if known.size else 1e-6
     return _SYMBOLS[size], sizes / size
+
+
+def split_auxiliary(
+    name: str, kind: Kind, names: Sequence[str], units: Sequence[str]
+) -> list[tuple[str, Kind, np.ndarray]]:
+    """Give the name, kind and columns of the electrodes, and of the channels that are none."""
+    other = np.isnan(common_unit(units)[1]) & (np.asarray(units) != "")
+    other |= [bool(_AUXILIARY_CHANNEL.search(channel)) for channel in names]
+    if kind == "auxiliary" or other.all():
+        return [(name, "auxiliary", np.arange(len(names)))]
+    parts: list[tuple[str, Kind, np.ndarray]] = [
+        (name, kind, np.flatnonzero(~other)),
+        (f"{name} auxiliary", "auxiliary", np.flatnonzero(other)),
+    ]
+    return parts[: 1 + bool(other.any())]
 
 
 def by_number(name: str) -> list[str | int]:

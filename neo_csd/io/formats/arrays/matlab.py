@@ -51,7 +51,7 @@ def open_mat(
     for stream, size in matrices:
         if size < largest and "lfp" not in stream.name.lower():
             stream.kind = "auxiliary"
-    return RecordingFile(format_name, streams)
+    return RecordingFile(format_name, sorted(streams, key=lambda stream: stream.kind == "trials"))
 
 
 def _fields(name: str, value: Variable) -> Iterator[tuple[str, Variable]]:

@@ -64,7 +64,8 @@ class _File:
         self.meta = {key.strip("~ "): value.strip() for key, _, value in pairs}
         stem = re.sub(_UUID, "", data.stem)
         with library_errors(self.header, _KIND):
-            self.device = self.meta.get("typeThis", "imec")
+            rated = (device for device, key in _PREFIXES.items() if f"{key}SampRate" in self.meta)
+            self.device = self.meta.get("typeThis") or next(rated, "imec")
             self.rate = float(self.meta[f"{_PREFIXES[self.device]}SampRate"])
             self.t_start = float(self.meta.get("firstSample") or 0) / self.rate
             entries = [re.split("[;:]", entry) for entry in self.table("snsChanMap")[1:]]
@@ -118,9 +119,11 @@ def open_spikeglx(path: Path) -> RecordingFile:
         key = (file.stream, file.run, str(file.data.parent) if file.run.endswith("_tcat") else "")
         groups.setdefault((*key, *map(file.meta.get, _SETTINGS)), []).append(file)
     found = []
-    for group in sorted(groups.values(), key=lambda group: group[0].stream):
+    for group in sorted(groups.values(), key=lambda group: (-group[0].rate, group[0].stream)):
         with library_errors(group[0].header, _KIND):
             found += [(stream, f"@{group[0].run}") for stream in _streams(group)]
+    # Scripts rely on the indices that Neo gives: the fastest first, and the sync channels last.
+    found.sort(key=lambda pair: pair[0].name.endswith("-SYNC"))
     streams = name_apart([stream for stream, _ in found], [run for _, run in found])
     return RecordingFile(
         "SpikeGLX", streams, partial(_events, files if path.is_dir() else files[0])
@@ -142,7 +145,7 @@ def _streams(files: list[_File]) -> list[Stream]:
         return Stream(
             name,
             kind,
-            ids=names,
+            ids=[f"{first.stream}#{n}" for n in names] if kind == "auxiliary" else names,
             names=names,
             stored_dtype=np.dtype("<i2"),
             find_segments=lambda: [file.segment(columns) for file in files],
@@ -152,7 +155,10 @@ def _streams(files: list[_File]) -> list[Stream]:
             started=started,
         )
 
-    streams = []
+    streams, prefix = [], _PREFIXES[first.device]
+    # Digital words are scaled like an input without an amplifier, as Neo scales them.
+    top = int(first.meta.get(f"{prefix}MaxInt") or (512 if prefix == "im" else 32768))
+    volts = float(first.meta[f"{prefix}AiRangeMax"]) / top
     if len(sites := first.columns("AP", "LF")):
         two_bands = int(first.meta.get("acqApLfSy", "0,1").split(",")[1]) > 0
         two_bands &= not re.fullmatch(_FIRST_2_0 + r"|(NP)?(2\d|30[12])\d\d?", _model(first))
@@ -162,16 +168,12 @@ def _streams(files: list[_File]) -> list[Stream]:
         probe.array_annotations = _site_annotations(first, channels, two_bands)
         probe.locate = lambda _, columns: _locate(first, channels, columns)
         streams.append(probe)
-    if len(inputs := first.columns("MN", "MA", "XA")):
-        prefix = _PREFIXES[first.device]
-        step = float(first.meta[f"{prefix}AiRangeMax"]) / int(
-            first.meta.get(f"{prefix}MaxInt", 32768)
-        )
+    if len(inputs := first.columns("MN", "MA", "XA", "XD")):
         gains = [float(first.meta.get(f"ni{first.names[c][:2]}Gain", 1)) for c in inputs]
-        streams.append(stream(first.stream, "auxiliary", inputs, "V", step / np.array(gains)))
+        streams.append(stream(first.stream, "auxiliary", inputs, "V", volts / np.array(gains)))
     if len(words := first.columns("SY")):
-        unknown = np.full(len(words), np.nan)
-        streams.append(stream(f"{first.stream}-SYNC", "auxiliary", words, "uV", unknown))
+        units, gain = ("uV", 1e6 * volts) if first.device == "imec" else ("V", volts)
+        streams.append(stream(f"{first.stream}-SYNC", "auxiliary", words, units, np.array(gain)))
     return streams
 
 

@@ -38,6 +38,7 @@ KIND = "an Open Ephys recording"
 LONGEST_HOLE = 1.0
 """Seconds of samples, dropped while recording, that are read as NaN."""
 _SAMPLE = np.dtype("<i2")
+_LABELS = ("text", "metadata", "channels")
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,8 @@ def open_open_ephys(path: Path) -> RecordingFile:
                 sites = [probe.attrib for probe in _settings(folder).iter("CHANNELS")]
                 groups.setdefault((folder.name, str([channels, sites])), []).append(folder)
         streams = [stream for key in sorted(groups) for stream in _streams(groups[key])]
+    # Scripts rely on the indices that Neo gives.
+    streams.sort(key=lambda stream: (stream.name.endswith("SYNC"), stream.name.endswith("_ADC")))
     name_apart(streams, [f"@{stream.files[0].parents[3].name}" for stream in streams])
     return RecordingFile("Open Ephys", streams, partial(_events, path, homes, signals))
 
@@ -287,6 +290,12 @@ def _events(path: Path, homes: list[Path], signals: list[_Folder]) -> dict[str, 
     return gather_events(parts, apart="segment" if clocks_overlap([*limits.values()]) else None)
 
 
+def _label(value: np.generic) -> str:
+    if fields := value.dtype.names:
+        return ";".join(f"{field}={_label(value[field])}" for field in fields)  # type: ignore[index]
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
 def _onsets(folder: _Folder, rate: float) -> tuple[np.ndarray, np.ndarray | None]:
     """Give the rising edges, labelled with their line, or else all messages."""
     arrays = {path.stem: _numbers(path) for path in folder.path.glob("*.npy")}
@@ -297,10 +306,8 @@ def _onsets(folder: _Folder, rate: float) -> tuple[np.ndarray, np.ndarray | None
         seconds = arrays["sample_numbers"] / rate
     states = arrays.get("states", arrays.get("channel_states"))
     if states is None:
-        texts = arrays.get("text", np.empty(0))
-        labels = [
-            text.decode(errors="replace") if isinstance(text, bytes) else text for text in texts
-        ]
+        texts = next((arrays[key] for key in _LABELS if key in arrays), np.empty(0))
+        labels = list(map(_label, texts))
         return seconds, np.array(labels, str) if len(labels) == len(seconds) else None
     count = min(len(states), len(seconds))
     states, seconds = states[:count].astype(int), seconds[:count]

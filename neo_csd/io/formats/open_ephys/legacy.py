@@ -35,7 +35,7 @@ _EVENT = np.dtype(
     + [("recording", "<u2")]
 )
 # Processor, perhaps a stream, the channel, and from the second experiment on its number.
-_NAME = re.compile(r"(\d+(?:_.+?)??)_([A-Za-z]*\d+)(?:_(\d+))?")
+_NAME = re.compile(r"(.+?)_([A-Za-z]*\d+)(?:_(\d+))?")
 
 
 class _Channel(NamedTuple):
@@ -87,8 +87,8 @@ def _header(path: Path) -> dict[str, str]:
 def _channel(path: Path) -> _Channel:
     header = _header(path)
     parts = _NAME.fullmatch(path.stem)
-    source, label, experiment = parts.groups() if parts else (*path.stem.partition("_")[::2], 1)
-    name = header.get("channel") or str(label)
+    source, label, experiment = parts.groups() if parts else (*path.stem.rpartition("_")[::2], 1)
+    name = header.get("channel", str(label)) if str(label).isdecimal() else str(label)
     with library_errors(path, KIND):
         rate, gain = float(header["sampleRate"]), float(header["bitVolts"])
         created = header.get("date_created", "")

@@ -25,9 +25,9 @@ from neo_csd.io.recordings.streams import (
     common_unit,
     gather_events,
     kind_by_name,
+    split_auxiliary,
 )
 
-_AUXILIARY_CHANNEL = re.compile(r"(?i)(^|[-_ ])(aux|adc)[-_ ]?\d|sync$|^sy\d+$")
 # Neo's readers seek in files that they share between calls.
 _READING = threading.Lock()
 _OLDEST_NEO = (0, 14)
@@ -155,24 +155,18 @@ def open_raw(opener: Opener) -> RecordingFile:
     for index, entry in enumerate(reader.header["signal_streams"]):
         channels = reader.header["signal_channels"]
         channels = channels[channels["stream_id"] == entry["id"]]
-        name = str(entry["name"] or entry["id"])
-        kind = kind_by_name(name)
-        auxiliary = np.array([bool(_AUXILIARY_CHANNEL.search(n)) for n in channels["name"]], bool)
-        auxiliary |= np.isnan(common_unit(channels["units"])[1]) & (channels["units"] != "")
-        if kind == "auxiliary" or auxiliary.all():
-            kind, auxiliary = "auxiliary", np.zeros_like(auxiliary)
-        for apart, members in [(False, ~auxiliary), (True, auxiliary)]:
-            if not members.any():
-                continue
+        whole = str(entry["name"] or entry["id"])
+        parts = split_auxiliary(whole, kind_by_name(whole), channels["name"], channels["units"])
+        for name, kind, members in parts:
             units, factors = common_unit(channels["units"][members])
             streams.append(
                 Stream(
-                    f"{name} auxiliary" if apart else name,
-                    "auxiliary" if apart else kind,
+                    name,
+                    kind,
                     ids=channels["id"][members].tolist(),
                     names=channels["name"][members].tolist(),
                     stored_dtype=np.dtype(channels["dtype"][0]),
-                    find_segments=partial(_segments, opener, index, np.flatnonzero(members)),
+                    find_segments=partial(_segments, opener, index, members),
                     units=units,
                     gains=channels["gain"][members] * factors,
                     offsets=channels["offset"][members] * np.nan_to_num(factors),
