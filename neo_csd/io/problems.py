@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NoReturn
 
 from neo_csd.warning import warn
 
@@ -38,6 +39,11 @@ def damaged(path: Path, kind: str, cause: str) -> UnreadableFileError:
         f"{path.name} cannot be read as {kind}: {cause}; check that the file is whole and that "
         "its extension is right"
     )
+
+
+def refuse(message: str) -> NoReturn:
+    """Stand in for the reading of one part of a file whose other parts are sound."""
+    raise UnreadableFileError(message)
 
 
 @contextmanager

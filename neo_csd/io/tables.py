@@ -251,6 +251,15 @@ def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
     """Read the table below the line with the most `known` headings; `needs` describes them."""
     lines = numbered_lines(read_text(path))
     best, best_score = None, (0, False, 0, 0)
+
+    def gives_units(cells: list[str], headings: list[str]) -> bool:
+        if is_comment(cells[0]) and len(cells) != len(headings):
+            return False
+        fits = any(
+            known(h) and _UNIT_CELL.fullmatch(c) for h, c in zip(headings, cells, strict=False)
+        )
+        return is_row_of_units(cells) or (fits and not any(map(_NUMBER.fullmatch, cells)))
+
     for at, (_, line) in enumerate(lines[:_LINES_BEFORE_HEADER]):
         separated = False
         for separator in SEPARATORS:
@@ -259,11 +268,11 @@ def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
                 continue
             cells = split_header(line[:4000], separator)
             count = sum(map(known, cells))
-            if not count or (best and best[0] == at - 1 and is_row_of_units(cells)):
+            if not count or (best and best[0] == at - 1 and gives_units(cells, best[2])):
                 continue
             below = (text for _, text in lines[at + 1 : at + 50] if not is_comment(text))
             split = (split_line(text[:4000], separator) for text in below)
-            values = next((row for row in split if not is_row_of_units(row)), [""])
+            values = next((row for row in split if not gives_units(row, cells)), [""])
             separated |= len(values) == len(cells) > 1
             fitting = sum(
                 known(cell) and bool(value) and is_number(value)
@@ -279,10 +288,10 @@ def read_table(path: Path, known: Callable[[str], bool], needs: str) -> Table:
     rows, numbers = [], []
     for number, line in lines[at + 1 :]:
         cells = split_line(line, separator)
-        if is_comment(line) or line == lines[at][1]:
-            continue
-        if number == lines[at + 1][0] and is_row_of_units(cells):
+        if number == lines[at + 1][0] and gives_units(cells, headings):
             headings = with_units(headings, cells)
+            continue
+        if is_comment(line) or line == lines[at][1]:
             continue
         if any(cells[len(headings) :]):
             raise UnreadableFileError(

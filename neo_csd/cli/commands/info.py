@@ -143,7 +143,11 @@ def _say_channels(arguments: argparse.Namespace, contents: "FileContents") -> No
         where += "; without positions, only flat and empty channels are found"
     else:
         say("Geometry", describe_positions(recording.positions, recording.depth_direction))
-        suspects = check_contacts(lfp).reasons
+        try:
+            suspects = check_contacts(lfp).reasons
+        except ValueError as error:
+            say("Suspect", f"not checked: {explain(error, arguments)}")
+            return
     say("Suspect", f"{len(suspects) or 'none'} of {recording.n_channels} channels ({where})")
     if suspects:
         ids, names = (lfp.array_annotations[key] for key in ("channel_ids", "channel_names"))

@@ -87,7 +87,7 @@ def open_edf(path: Path) -> RecordingFile:
         with library_errors(path, _KIND):
             parts = [
                 (
-                    "Epoch" if float(lasts or 0) else "Event",
+                    "Epoch" if float(lasts or "nan") != 0 else "Event",
                     0,
                     np.array([float(onset)]),
                     [_text(text)],

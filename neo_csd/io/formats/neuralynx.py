@@ -138,10 +138,11 @@ def open_neuralynx(path: Path) -> RecordingFile:
             detail = f"@{session.label if len(sessions) > 1 else group[0].prefix}"
             for stream in _streams(group, neo_name, session.origin):
                 stream.notes += [f"{name} holds no samples, and is left out." for name in empty]
-                stream.spare |= path.suffix.lower() == ".ncs" and path not in stream.files
+                stream.spare |= path.suffix.lower() == ".ncs" and all(f.path != path for f in group)
                 found.append((stream, detail))
     # Scripts rely on the indices that Neo gives, so the streams that it lacks come last.
-    found.sort(key=lambda pair: (not pair[0].aliases, min(pair[0].files).name))
+    order = {name: at for at, name in enumerate(dict.fromkeys(neo_name.values()))}
+    found.sort(key=lambda pair: order.get(pair[0].name.partition(" ")[0], len(order)))
     streams = name_apart([stream for stream, _ in found], [detail for _, detail in found])
     return RecordingFile("Neuralynx", streams, partial(_events, sessions))
 

@@ -17,6 +17,7 @@ from neo_csd.io.problems import (
     damaged,
     library_errors,
     listing,
+    refuse,
     warn_truncated,
 )
 from neo_csd.io.recordings.sources import Frames, count_records, read_array, record_blocks
@@ -134,7 +135,7 @@ def _tev_stream(path: Path, name: str, packets: np.ndarray) -> Stream:
         missing = "its .sev files" if packets["type"][0] & _IN_SEV_FILES else path.name
         stream = _stream(name, dtype, {n: [] for n in np.unique(packets["channel"]).tolist()}, [])
         stream.find_segments = partial(
-            _refuse, f"the store {name} lacks {missing}; copy the whole block"
+            refuse, f"the store {name} lacks {missing}; copy the whole block"
         )
         return stream
     whole = packets["value"] + length * dtype.itemsize <= path.stat().st_size
@@ -148,10 +149,6 @@ def _tev_stream(path: Path, name: str, packets: np.ndarray) -> Stream:
         stretches = packet_stretches(ticks, length, rate, _CLOCK, fill=1e-3)
         channels[number] = [stretch.segment(source, np.zeros(1, int)) for stretch in stretches]
     return _stream(name, dtype, channels, [path])
-
-
-def _refuse(message: str) -> list[Segment]:
-    raise UnreadableFileError(message)
 
 
 def _sev_streams(folder: Path, stores: dict[str, np.ndarray]) -> list[Stream]:

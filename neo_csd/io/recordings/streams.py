@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -132,7 +132,7 @@ def volts_per(unit: str) -> float:
     return _VOLTS.get(unit.strip().casefold().removesuffix("s"), np.nan)
 
 
-def common_unit(units: Sequence[str]) -> tuple[str, np.ndarray]:
+def common_unit(units: Collection[str]) -> tuple[str, np.ndarray]:
     """Give one voltage unit for channels, and each channel's factor to it (NaN if unknown)."""
     sizes = np.array([volts_per(unit) for unit in units])
     known = sizes[np.isfinite(sizes)]
@@ -141,7 +141,7 @@ def common_unit(units: Sequence[str]) -> tuple[str, np.ndarray]:
 
 
 def split_auxiliary(
-    name: str, kind: Kind, names: Sequence[str], units: Sequence[str]
+    name: str, kind: Kind, names: Collection[str], units: Collection[str]
 ) -> list[tuple[str, Kind, np.ndarray]]:
     """Give the name, kind and columns of the electrodes, and of the channels that are none."""
     other = np.isnan(common_unit(units)[1]) & (np.asarray(units) != "")

@@ -139,7 +139,7 @@ class Timeline:
                 tuple(holes),
             )
 
-        found, begin, slip = [], 0, 0.0
+        found, begin, slip, timed = [], 0, 0.0, self.clock != rate
         holes: list[tuple[int, int]] = []
         for piece in np.flatnonzero(jumps).tolist():
             behind = slip + jumps[piece]
@@ -149,6 +149,8 @@ class Timeline:
             elif 0 < lost <= fill * rate + 0.5 and abs(behind * rate - lost) < 0.25:
                 holes.append((int(firsts[piece] - firsts[begin]), lost))
                 slip = behind - lost / rate
+            elif firsts[piece] == firsts[-1] - 1 and abs(behind) < _STRAY_SECONDS and timed:
+                late[piece] += jumps[piece]  # the last stamp has no chance to return
             else:
                 found.append(stretch(begin, piece))
                 begin, slip, holes = piece, 0.0, []
@@ -187,7 +189,7 @@ def measure_clock(
     """Give the rate that packets' stamps show, if near the nominal `rate`, and their jitter."""
     steps, lengths = np.diff(ticks) / clock, counts[:-1]
     near = np.abs(steps * rate / lengths - 1) < np.maximum(0.02, 0.9 / lengths)
-    if not near.any():
+    if len(steps) < 2 or not near.any():  # one step cannot tell a gap from a slow clock
         return rate, 0.0
     steps, lengths = steps[near], lengths[near]
     errors = steps - lengths * np.sort(steps / lengths)[(len(steps) - 1) // 2]

@@ -220,3 +220,27 @@ def test_a_lazy_signal_fails_once_its_file_is_replaced(tmp_path):
     np.save(tmp_path / "a.npy", np.vstack([VALUES, VALUES]) * 2)
     with pytest.raises(OSError, match="changed or been replaced"):
         lazy.load()
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["100,200,300,400", "a,b,c,d\n100,200,300,400", "100,200,300,400\nL1,L4,Layer V,L6"],
+)
+def test_a_row_of_depths_among_other_headers_above_whole_numbers(tmp_path, header):
+    values = counts(60, 4) // 100
+    np.savetxt(tmp_path / "a.csv", values, "%d", ",", header=header, comments="")
+    lfp = read_lfp(tmp_path / "a.csv", units="uV", sampling_rate=1 * pq.kHz)
+    assert_array_equal(lfp.magnitude, values)
+
+
+def test_a_first_column_named_depth_labels_the_rows_or_is_refused(tmp_path):
+    def read(rows):
+        header = ",".join(["Depth (um)", *map(str, range(rows.shape[1]))])
+        table = np.column_stack([100 * np.arange(len(rows)), rows])
+        np.savetxt(tmp_path / "a.csv", table, "%d", ",", header=header, comments="")
+        return read_lfp(tmp_path / "a.csv", units="uV", sampling_rate=1 * pq.kHz)
+
+    values = counts(60, 4)
+    assert_array_equal(read(values.T).magnitude, values)
+    with pytest.raises(OSError, match="header row or the first column"):
+        read(values)

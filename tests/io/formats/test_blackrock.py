@@ -171,3 +171,12 @@ def test_a_late_first_stamp_and_noisy_stamps_are_no_pause(write):
     seconds[0] += 2e-3
     lfp = read_lfp(write(ptp(seconds, values)))
     assert_allclose(lfp.times.magnitude - 1.7e9, np.arange(3000) / 30000, atol=2e-5)
+
+
+def test_a_late_last_stamp_begins_no_segment(tmp_path):
+    values, ticks = counts(50, 2), 10**6 * np.arange(50)
+    ticks[-1] += 700_000
+    packets = [(int(tick), row[None]) for tick, row in zip(ticks, values, strict=True)]
+    (tmp_path / "a.ns2").write_bytes(nsx_bytes(packets, [1, 2], spec=(3, 0), clock=10**9))
+    lfp = read_lfp(tmp_path / "a.ns2")
+    assert (len(lfp), float(lfp.sampling_rate)) == (50, 1000)

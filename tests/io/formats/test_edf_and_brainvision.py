@@ -25,7 +25,7 @@ def write_edf(path, starts=(0, 1, 2), kind="EDF+C"):
     columns += [([""] * 3, 80), ([10, 10, 30], 8), ([""] * 3, 32)]
     fields += [(value, width) for values, width in columns for value in values]
     content = "".join(str(value).ljust(width) for value, width in fields).encode()
-    marks = ["+0\x14flash\x14\0", "+1.5\x14flash\x14tone\x14\0", "+2\x150.5\x14rest\x14\0"]
+    marks = ["+0\x150\x14flash\x14\0", "+1.5\x150\x14flash\x14tone\x14\0", "+2\x14rest\x14\0"]
     for start, record, mark in zip(starts, np.split(VALUES, 3), marks, strict=True):
         content += record.T.tobytes() + f"+{start}\x14\x14\0{mark}".encode().ljust(60, b"\0")
     path.write_bytes(content)
@@ -78,3 +78,11 @@ def test_a_brainvision_pause_moves_the_samples_and_the_markers_after_it(tmp_path
     path = write_brainvision(tmp_path, more="Mk4=New Segment,,21,1,0,20210504093010000000\n")
     assert read_lfp(path, segment=1).t_start == 10 * pq.s
     assert_allclose(read_events(path)["Stimulus"].magnitude, [0, 10.005])
+
+
+def test_an_auxiliary_input_is_no_electrode(tmp_path):
+    header, edf = write_brainvision(tmp_path), write_edf(tmp_path / "a.edf")
+    header.write_bytes(header.read_bytes().replace(b"Ch2=c", b"Ch2=Aux1"))
+    edf.write_bytes(edf.read_bytes().replace(b"b".ljust(16), b"AUX 1".ljust(16)))
+    for path, other in [(header, "Signals auxiliary"), (edf, "stream ((10.0,) Hz) auxiliary")]:
+        assert read_lfp(path).shape == read_lfp(path, stream=other).shape == (30, 1)

@@ -58,21 +58,31 @@ def test_every_layout_gives_samples_inputs_and_digital_onsets(tmp_path, suffix, 
     values, ticks = counts(256, 3), np.arange(-100, 156, dtype="<i4")
     unsigned, words = (values + 32768.0).astype("<u2"), np.zeros(256, "<u2")
     words[50:60], words[128:] = 1, 1 + 512
+    direct, steps = unsigned[:, :2] % 1024, values[:, :2] % 511 - 255
+    stim = (np.abs(steps) + 256 * (steps < 0) + 8192).astype("<u2")
     path = tmp_path / f"info.{suffix}"
     path.write_bytes(header(suffix))
     files = {"time": ticks}
     if layout == "one file":
-        unused = [words] * 4 * (suffix == "rhs")  # the DC amplifiers and the stimulators
-        columns = [ticks, *unsigned.T[:2], *unused, unsigned[:, 2], words]
+        columns = [
+            ticks,
+            *unsigned.T[:2],
+            *[*direct.T, *stim.T] * (suffix == "rhs"),
+            unsigned[:, 2],
+            words,
+        ]
         blocks = [column[at : at + 128].tobytes() for at in (0, 128) for column in columns]
         path, files = tmp_path / f"rat_210504_093000.{suffix}", {}
         path.write_bytes(header(suffix) + b"".join(blocks))
         assert read_lfp(path).annotations["session_start_time"] == "2021-05-04T09:30:00"
     elif layout == "by signal":
         files |= {"amplifier": values[:, :2], "analogin": unsigned[:, 2], "digitalin": words}
+        files |= {"dcamplifier": direct, "stim": stim}
     else:
         files |= {f"amp-A-00{at}": values[:, at] for at in (0, 1)}
         files |= {"board-ANALOG-IN-1": unsigned[:, 2], "board-DIGITAL-IN-01": words & 1}
+        files |= {f"dc-A-00{at}": direct[:, at] for at in (0, 1)}
+        files |= {f"stim-A-00{at}": stim[:, at] for at in (0, 1)}
         files["board-DIGITAL-IN-10"] = words >> 9
     for name, content in files.items():
         (tmp_path / f"{name}.dat").write_bytes(content.tobytes())
@@ -83,3 +93,11 @@ def test_every_layout_gives_samples_inputs_and_digital_onsets(tmp_path, suffix, 
     assert_allclose(analog.rescale("V").magnitude, values[:, 2:] * 312.5e-6, atol=1e-6)
     assert_allclose(events["DIGITAL-IN-01"].magnitude, [-0.05, 0.028])
     assert_allclose(events["DIGITAL-IN-10"].magnitude, [0.028])
+    lines = read_lfp(path, stream=2, gain=1 * pq.V)
+    assert lines.name == "USB board digital input channel"
+    assert_allclose(lines.magnitude, np.column_stack([words & 1, words >> 9]))
+    if suffix == "rhs":
+        found = read_lfp(path, stream=3, channel_ids=["A-001_DC"])
+        assert found.name == "DC Amplifier channel"
+        assert_allclose(found.rescale("mV").magnitude, 19.23 * (direct[:, 1:] - 512.0), atol=1e-3)
+        assert_allclose(read_lfp(path, stream="Stim channel", gain=1 * pq.V).magnitude, steps)

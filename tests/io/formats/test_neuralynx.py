@@ -38,7 +38,7 @@ def test_channels_come_in_the_order_of_their_numbers(tmp_path):
     for path in (write(tmp_path, values), tmp_path):
         lfp = pickle.loads(pickle.dumps(read_lfp(path, lazy=True))).load()
         assert_array_equal(lfp.rescale("uV").magnitude, values * -0.5)
-    assert read_lfp(path, stream="stream0_2000Hz_0mVRange_DSPFilter0").name == "CSC"
+    assert read_lfp(path, stream="CSC").name == "stream0_2000Hz_0mVRange_DSPFilter0"
     assert (lfp.t_start, lfp.sampling_rate) == (0 * pq.s, 2 * pq.kHz)
     assert lfp.annotations["session_start_time"] == "2020-01-02T10:00:00"
 
@@ -95,3 +95,37 @@ def test_a_channel_that_was_cut_short_shortens_the_rest(tmp_path):
     path.write_bytes(path.read_bytes()[:-9])
     with pytest.warns(UserWarning, match="truncated|do not all cover"):
         assert_array_equal(read_lfp(tmp_path).magnitude, values[:1024] * -0.5)
+
+
+def change_header(path, old, new):
+    content = path.read_bytes()
+    path.write_bytes(content[:16384].replace(old, new)[:16384].ljust(16384) + content[16384:])
+
+
+def test_streams_have_the_names_and_indices_of_neo_and_a_split_probe_is_read_whole(tmp_path):
+    values = counts(1024, 4)
+    write(tmp_path, values)
+    change_header(tmp_path / "CSC2.ncs", b"-ADBit", b"-InputRange 2000\r\n-ADBit")
+    change_header(tmp_path / "CSC4.ncs", b"CSC4", b"AUX1")
+    first, second = (f"stream{n}_2000Hz_{2 * n}mVRange_DSPFilter0" for n in (0, 1))
+    streams = [(first, [0, 2]), (f"{first} auxiliary", [3]), (second, [1]), ("CSC", [0, 1, 2])]
+    for index, (name, columns) in enumerate(streams):
+        for wanted in (index, name):
+            lfp = read_lfp(tmp_path / "CSC1.ncs", stream=wanted)
+            assert_array_equal(lfp.magnitude, values[:, columns] * -0.5)
+    assert read_lfp(tmp_path).name == "CSC"
+
+
+def test_renamed_files_without_the_usual_first_line_are_one_recording(tmp_path):
+    values = counts(1024, 2)
+    write(tmp_path, values)
+    for name, place in [("CSC1", "top"), ("CSC2", "bottom")]:
+        change_header(tmp_path / f"{name}.ncs", b"######## ", b"")
+        (tmp_path / f"{name}.ncs").rename(tmp_path / f"{name}_{place}.ncs")
+    assert_array_equal(read_lfp(tmp_path).magnitude, values * -0.5)
+
+
+def test_a_gap_between_the_only_two_records_is_not_taken_for_a_slow_clock(tmp_path):
+    write(tmp_path, counts(1024, 1), seconds=[0, 0.2567])
+    later = read_lfp(tmp_path, segment=1)
+    assert (float(later.t_start), float(later.sampling_rate)) == (0.2567, 2000)

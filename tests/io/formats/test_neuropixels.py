@@ -57,6 +57,11 @@ def test_spikeglx_digital_lines_are_events_on_the_clock_of_the_run(tmp_path):
     assert_allclose(events["XD0"].magnitude, [2.01, 2.05])
     assert_allclose(events["XD9"].magnitude, [2.05])
     assert read_lfp(tmp_path).name == "imec0.lf"
+    write_spikeglx(tmp_path, "ap", counts(20, 385))
+    names = ["imec0.ap", "imec0.lf", "nidq", "imec0.ap-SYNC", "imec0.lf-SYNC"]
+    assert [read_lfp(tmp_path, stream=index).name for index in range(5)] == names
+    word = read_lfp(tmp_path, stream="nidq", channel_ids=["nidq#XD0"])
+    assert_allclose(word.rescale("V").magnitude, words[:, 1:] * (5 / 32768))
 
 
 @pytest.mark.parametrize("cut", [1, 100, 770])

@@ -68,3 +68,10 @@ def test_event_files(tmp_path):
     event = read_events(write(tmp_path))["stm"]
     assert_allclose(event.magnitude, [0.2, 1.5005])
     assert event.labels.tolist() == ["tone", "light on"]
+
+
+def test_the_header_stands_for_the_wideband_file_and_the_folder_for_the_lfp(tmp_path):
+    for suffix in (".dat", ".lfp"):
+        write(tmp_path, [[1, 0, 9]], suffix=suffix)
+    assert read_lfp(tmp_path / "a.xml", stream="Signals").sampling_rate == 20 * pq.kHz
+    assert read_lfp(tmp_path).sampling_rate == 1250 * pq.Hz

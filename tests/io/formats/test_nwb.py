@@ -190,3 +190,36 @@ def test_nwb_stored_as_zarr(tmp_path):
     assert get_coordinates(lfp).magnitude[:, 1].tolist() == [150, 100, 50, 0]
     assert lfp.annotations["session_start_time"] == "2020-01-01T00:00:00+00:00"
     assert read_events(tmp_path / "a.nwb.zarr")["trials"].array_annotations["side"] == ["left"]
+
+
+def test_a_series_in_another_file_and_then_its_loss(tmp_path):
+    other = write_nwb(tmp_path / "raw.nwb", {"raw": PLAIN}, electrodes={"rel_y": [0, 9, 18, 27]})
+    series = dict.fromkeys(["lfp", "part"], PLAIN | {"data": -VALUES})
+    path = write_nwb(tmp_path / "a.nwb", series, electrodes=PROBE)
+    h5py = pytest.importorskip("h5py")
+    with h5py.File(path, "a") as file:
+        file["acquisition/raw"] = h5py.ExternalLink("raw.nwb", "acquisition/raw")
+        del file["acquisition/part/data"]
+        file["acquisition/part/data"] = h5py.ExternalLink("raw.nwb", "acquisition/raw/data")
+    raw = read_lfp(path, stream="raw")
+    assert_array_equal(raw.magnitude, VALUES)
+    assert get_coordinates(raw).magnitude[:, 1].tolist() == [0, 9, 18, 27]
+    assert_array_equal(read_lfp(path, stream="part").magnitude, VALUES)
+    other.unlink()
+    assert_array_equal(read_lfp(path).magnitude, -VALUES)
+    with pytest.raises(OSError, match=r"lacks its data.*link"):
+        read_lfp(path, stream="part")
+
+
+def test_shanks_are_known_without_a_column_of_their_names(tmp_path):
+    path = write_nwb(tmp_path / "a.nwb", {"lfp": PLAIN}, electrodes=PROBE, shanks="abba")
+    with pytest.importorskip("h5py").File(path, "a") as file:
+        del file["general/extracellular_ephys/electrodes/group_name"]
+    assert read_lfp(path).array_annotations["shank"].tolist() == list("abba")
+
+
+def test_a_column_named_like_an_index_is_kept_and_one_of_pairs_is_not(tmp_path):
+    row = {"stop_time": 9.0, "image": "cat", "image_index": 4, "pair": ["x", "y"]}
+    trials = [{"start_time": time, **row} for time in (2.0, 1.0)]
+    columns = read_events(write_nwb(tmp_path / "a.nwb", {}, trials=trials))["trials"]
+    assert sorted(columns.array_annotations) == ["image", "image_index", "stop_time"]

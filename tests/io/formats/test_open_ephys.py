@@ -163,3 +163,19 @@ def test_legacy_onsets_are_the_rising_edges_of_ttl_lines(tmp_path):
     event = read_events(tmp_path)["all_channels"]
     assert_allclose(event.magnitude, [0.5, 0.7])
     assert event.labels.tolist() == ["3#100#0", "3#100#2"]
+
+
+def test_the_name_of_a_legacy_file_tells_an_analog_input(tmp_path):
+    write_legacy(tmp_path, counts(1024, 3))
+    write_legacy(tmp_path, counts(1024, 2), name="100_ADC{}")
+    assert read_lfp(tmp_path).shape == (1024, 3)
+    assert read_lfp(tmp_path, stream="Signals ADC", channels="ADC2").units == pq.V
+
+
+def test_streams_have_the_indices_of_neo_and_messages_their_metadata(tmp_path):
+    path = write_open_ephys(tmp_path, counts(9, 3), ["CH1", "ADC1", "AUX1"])
+    names = [read_lfp(path, stream=index).name.rpartition("Data")[2] for index in range(3)]
+    assert names == ["", " auxiliary", "_ADC"]
+    arrays = {"timestamps": [3001], "metadata": np.array([(7, b"on")], "i4,S2")}
+    add_events(path, {"Network/BINARY_group_1": ("net", arrays)})
+    assert read_events(path)["net"].labels.tolist() == ["f0=7;f1=on"]

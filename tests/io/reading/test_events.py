@@ -101,3 +101,10 @@ def test_each_pulse_of_an_analog_channel_is_one_event(photodiode, monkeypatch, t
 def test_a_channel_without_events_says_why(photodiode, keywords, message):
     with pytest.raises(ValueError, match=message):
         read_events(photodiode, **keywords)
+
+
+@pytest.mark.parametrize("units", ["#,ms,-,-", "-,ms,,deg", "no.,[ms],word,cd/m2"])
+def test_a_row_of_units_may_begin_like_a_remark_and_hold_any_unit(tmp_path, units):
+    (tmp_path / "a.csv").write_text(f"trial,onset,label,size\n{units}\n1,1500,left,4\n")
+    event = read_events(tmp_path / "a.csv")["onset"]
+    assert (event.magnitude.tolist(), event.labels.tolist()) == ([1.5], ["left"])

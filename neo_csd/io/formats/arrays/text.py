@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -61,15 +62,32 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
     ):
         headings, body = with_units(split_line(body[0][1], separator), units), body[2:]
         unnamed = False
+    elif (
+        len(body) > 2
+        and all(map(is_text, units))
+        and _why_a_header(path, [body[0], *body[2:]], separator)
+    ):
+        headings, body, unnamed = split_line(body[0][1], separator), body[2:], False
+        notes.append("Took the first row, and the row of text under it, for a header.")
     elif unnamed and (reason := _why_a_header(path, body, separator)):
         headings, body = split_line(body[0][1], separator), body[1:]
         notes.append(f"Took the first row, which {reason}, for a header.")
+    elif headings and _is_scale(path, _first_rows(path, body, separator), None):
+        body = body[1:]
+        notes.append("Took the row under the names, which steps evenly like depths, for a header.")
     if len(body) > 1 and len(split_line(body[-1][1], separator)) < width:
         warn_truncated(path, "its whole rows")
         body = body[:-1]
 
     labelled = all(is_text(split_line(line, separator)[0]) for _, line in body)
     if headings and headings[0].casefold() in _CHANNELS:
+        labelled = True
+    elif headings and _is_depth(headings[0]) and (len(body) < width or is_number(headings[-1])):
+        if len(body) >= width:
+            raise UnreadableFileError(
+                f"{headings[0]!r} in {path.name} may name the header row or the first column; "
+                "write time_ms there if the columns are channels, or channel if the rows are"
+            )
         labelled = True
     values = _values(path, body, separator, width, skip=int(labelled))
     if labelled:
@@ -96,10 +114,15 @@ def open_text_array(path: Path, n_contacts: int | None) -> RecordingFile:
     return RecordingFile("text", [stream])
 
 
+def _is_depth(heading: str) -> bool:
+    return bool(re.fullmatch(r"(?i)depths?([ _]*[(\[]?[muμ]m[)\]]?)?", heading))
+
+
 def _holds_numbers(cells: list[str]) -> bool:
     """Tell a row of samples, which may begin with a channel's name, from a title or a header."""
     numbers = cells if is_number(cells[0]) or len(cells) < 3 else cells[1:]
     named = name_and_unit(cells[0], TIME_UNITS)[0] in _TIMES | _CHANNELS | (_COUNTERS - {""})
+    named = named or _is_depth(cells[0])
     return (
         not named and any(map(is_number, filter(None, numbers))) and not any(map(is_text, numbers))
     )
@@ -163,21 +186,27 @@ def _why_a_header(path: Path, body: list[tuple[int, str]], separator: str) -> st
     """Say why a first row of numbers is no sample."""
     if _counts_columns(body, separator):
         return "counts the columns"
+    scale = _is_scale(path, _first_rows(path, body, separator), "row")
+    return "steps evenly like depths or times" if scale else None
+
+
+def _first_rows(path: Path, body: list[tuple[int, str]], separator: str) -> np.ndarray:
+    """Give the numbers of some rows, without a first column that has no heading; else nothing."""
     rows = [split_line(line, separator) for _, line in body[:50]]
     skip = int(not rows[0][0])
     cells = [cell for row in rows for cell in row[skip:]]
-    if len({len(row) for row in rows}) > 1 or not all(map(is_number, cells)):
-        return None
     numbers = [number for (number, _), row in zip(body, rows, strict=False) for _ in row[skip:]]
-    try:
-        values = parse_numbers(path, cells, numbers, separator).reshape(len(rows), -1)
-    except UnreadableFileError:
-        return None
-    return "steps evenly like depths or times" if _is_scale(path, values, "row") else None
+    if len({len(row) for row in rows}) == 1 and all(map(is_number, cells)):
+        with suppress(UnreadableFileError):
+            return parse_numbers(path, cells, numbers, separator).reshape(len(rows), -1)
+    return np.empty((0, 0))
 
 
-def _is_scale(path: Path, values: np.ndarray, word: str) -> bool:
-    """Tell whether the first row labels the others, as depths do; refuse if it only may."""
+def _is_scale(path: Path, values: np.ndarray, word: str | None) -> bool:
+    """Tell whether the first row labels the others, as depths do; refuse if it only may.
+
+    `word` is what a row is in the file; None below a line of names, where doubt means a sample.
+    """
     values = values[:50]
     steps = np.diff(values, axis=1)
     ordered = np.all(steps > 0, axis=1) | np.all(steps < 0, axis=1)
@@ -187,7 +216,11 @@ def _is_scale(path: Path, values: np.ndarray, word: str) -> bool:
     changes = np.abs(np.diff(np.nan_to_num(values), axis=0)).mean(axis=1)
     apart = len(values) > 8 and changes[0] > 6 * changes[1:].max()
     whole = np.all(values == np.round(values), axis=1)
-    unlike = apart or (whole[0] and whole[1:].mean() < 0.1 and steps.shape[1] > 1)
+    fives = np.all(np.nan_to_num(values) % 5 == 0, axis=1) & (steps.shape[1] > 2 - even[0])
+    rounder = any(own[0] and own[1:].mean() < 0.1 for own in (whole, fives))
+    unlike = apart or (rounder and steps.shape[1] > 1)
+    if word is None:
+        return bool(even[0] and unlike and even[1:].mean() < 0.2)
     if even[0] and (unlike or (steps.shape[1] > 3 and even[1:].mean() < 0.2)):
         return True
     rare = steps.shape[1] > 6 and not ordered[1:].any()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from functools import partial
-from itertools import combinations
+from itertools import chain, combinations
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,17 @@ import quantities as pq
 from neo import Event
 from numpy.typing import ArrayLike
 
-from neo_csd.io.formats.nwb.trees import Dataset, Tree, groups, open_tree, text
-from neo_csd.io.problems import UnreadableFileError, listing
-from neo_csd.io.recordings.streams import Placement, RecordingFile, Segment, Stream, make_event
+from neo_csd.io.formats.nwb.trees import Dataset, Node, groups, open_tree, text
+from neo_csd.io.problems import UnreadableFileError, listing, refuse
+from neo_csd.io.recordings.streams import (
+    Kind,
+    Placement,
+    RecordingFile,
+    Segment,
+    Stream,
+    make_event,
+    volts_per,
+)
 from neo_csd.io.recordings.timeline import even_stretches
 
 _PLAUSIBLE_SPACING = (3.0, 20_000.0)  # µm between neighbouring contacts
@@ -24,23 +32,16 @@ _LFP = re.compile(r"(?i:lfp)|(?<![A-Z])LF(?![a-z])|(?<![a-zA-Z])lf(?![a-z])")
 
 def open_nwb(path: Path) -> RecordingFile:
     """Open an NWB file, with a stream for each ElectricalSeries wherever it is stored."""
-    with open_tree(path) as tree:
-        places = sorted(
-            place
-            for place, members in groups(tree)
-            if {"data", "electrodes"} <= set(members)
-            and text(tree.attributes(place).get("neurodata_type")) != "SpikeEventSeries"
-        )
-        names = [place.rpartition("/")[2] for place in places]
+    with open_tree(path) as root:
+        series = {place: node for place, node in groups(root) if _is_series(node)}
+        names = {place: place.rpartition("/")[2] for place in sorted(series)}
+        twice = {name for name in names.values() if list(names.values()).count(name) > 1}
         streams = [
-            _stream(tree, place, name if names.count(name) == 1 else place[1:], path)
-            for place, name in zip(places, names, strict=True)
+            _stream(series[place], place, place[1:] if name in twice else name, path)
+            for place, name in names.items()
         ]
-        times: dict[str, str] = {
-            key: str(_values(tree, f"/{key}")[0]).replace("Z", "+00:00")
-            for key in ("session_start_time", "timestamps_reference_time")
-            if key in tree.members("/")
-        }
+        keys = ["session_start_time", "timestamps_reference_time"]
+        times = {k: str(v[0]).replace("Z", "+00:00") for k, v in _columns(root, keys).items()}
     if len(set(times.values())) == 1:
         times.pop("timestamps_reference_time", None)
     for stream in streams:
@@ -48,54 +49,71 @@ def open_nwb(path: Path) -> RecordingFile:
     return RecordingFile("NWB", streams, partial(_events, path))
 
 
-def _values(tree: Tree, place: str) -> np.ndarray:
-    values = tree.values(place)
-    if values is None:
-        raise ValueError(f"{place} holds neither numbers nor text")
-    return values
+def _is_series(node: Node) -> bool:
+    """Tell an ElectricalSeries, or an extension's kind of one, by what it holds."""
+    kind = text(node.attributes.get("neurodata_type"))
+    if kind == "SpikeEventSeries" or not {"data", "electrodes"} <= set(node.members):
+        return False
+    data, region = node.get("data"), node.get("electrodes")
+    if data is None or region is None or "table" not in region.attributes:
+        return kind == "ElectricalSeries"
+    return kind == "ElectricalSeries" or volts_per(text(data.attributes.get("unit"))) == 1
 
 
-def _stream(tree: Tree, place: str, name: str, path: Path) -> Stream:
-    members, scale = tree.members(place), tree.attributes(f"{place}/data")
-    table = tree.target(f"{place}/electrodes", "table")
-    rows = _values(tree, f"{place}/electrodes").astype(int)
-    wanted = ["id", "channel_name", "label", "group_name", *_FRAMES[0], *_FRAMES[1]]
-    electrodes = {key: values[rows] for key, values in _columns(tree, table, wanted).items()}
-    ids = electrodes["id"].astype(str).tolist()
-    shanks = electrodes.get("group_name", np.full(len(ids), "0")).astype(str)
-    devices = {}
-    for shank in set(shanks.tolist()):
-        link = f"{table.rpartition('/')[0]}/{shank}/device"
-        known = "device" in tree.members(link.rpartition("/")[0]) and tree.is_link(link)
-        devices[shank] = tree.target(link) if known else ""
-    gains = _decimal(scale.get("conversion", 1.0))
-    if "channel_conversion" in members:
-        gains = gains * _decimal(_values(tree, f"{place}/channel_conversion"))
-    data = tree.dataset(f"{place}/data")
-    timing: Dataset | tuple[float, float]
-    if "timestamps" in members:
-        timing = tree.dataset(f"{place}/timestamps")
-    else:
-        start = f"{place}/starting_time"
-        timing = float(_values(tree, start)[0]), float(tree.attributes(start)["rate"])
+def _member(node: Node, name: str, subject: str) -> Node:
+    if (member := node.get(name)) is None:
+        raise UnreadableFileError(
+            f"{subject} lacks its {name}; if that is a link, put the file that it leads to back"
+        )
+    return member
+
+
+def _stream(series: Node, place: str, name: str, path: Path) -> Stream:
     subject = f"series {name} of {path.name}"
+    kind: Kind = "LFP" if _LFP.search(place) else "electrodes"
+    try:
+        samples, region = (_member(series, key, subject) for key in ("data", "electrodes"))
+        stamped = "timestamps" in series.members
+        clock = _member(series, "timestamps" if stamped else "starting_time", subject)
+    except UnreadableFileError as problem:  # the file's other series are still of use
+        return Stream(name, kind, [], [], np.dtype(float), partial(refuse, str(problem)))
+    own = _columns(series, ["electrodes", "channel_conversion", "starting_time"])
+    table, rows = region.table(), own["electrodes"].astype(int)
+    columns = _columns(table, ["id", "channel_name", "label", "group_name", *chain(*_FRAMES)])
+    if "group_name" not in columns and (group := table.get("group")):
+        columns["group_name"] = np.array(group.referents() or ["0"] * len(columns["id"]))
+    electrodes = {key: values[rows] for key, values in columns.items()}
+    ids = electrodes["id"].astype(str)
+    shanks = electrodes.get("group_name", np.full(len(ids), "0")).astype(str)
+    data, scale = samples.dataset(), samples.attributes
+    gains = _decimal(scale.get("conversion", 1.0)) * _decimal(own.get("channel_conversion", 1.0))
+    timing = (
+        clock.dataset()
+        if stamped
+        else (float(own["starting_time"][0]), np.asarray(clock.attributes["rate"], float).item())
+    )
     return Stream(
         name,
-        "LFP" if _LFP.search(place) else "electrodes",
-        ids=ids,
-        names=electrodes.get("channel_name", electrodes.get("label", np.array(ids)))
-        .astype(str)
-        .tolist(),
+        kind,
+        ids=ids.tolist(),
+        names=electrodes.get("channel_name", electrodes.get("label", ids)).astype(str).tolist(),
         stored_dtype=data.dtype,
         find_segments=partial(_segments, subject, data, len(ids), np.size(gains), timing),
         units="V",
         gains=gains,
-        offsets=float(_decimal(scale.get("offset", 0.0))),
-        locate=partial(_locate, electrodes, shanks, devices),
+        offsets=_decimal(scale.get("offset", 0.0)).item(),
+        locate=partial(_locate, electrodes, shanks, _devices(table, set(shanks.tolist()))),
         aliases=[place[1:], place],
         files=[data.file],
         array_annotations={"shank": shanks},
     )
+
+
+def _devices(table: Node, shanks: set[str]) -> dict[str, int]:
+    """Number the devices of the electrode groups, which lie beside their table."""
+    found = {shank: (group := table.parent.get(shank)) and group.get("device") for shank in shanks}
+    devices = list(found.values())
+    return {shank: devices.index(device) for shank, device in found.items()}
 
 
 def _decimal(value: ArrayLike) -> np.ndarray:
@@ -131,14 +149,14 @@ def _segments(
 def _locate(
     table: dict[str, np.ndarray],
     shanks: np.ndarray,
-    devices: dict[str, str],
+    devices: dict[str, int],
     _: int,
     columns: np.ndarray,
 ) -> Placement:
     ids, problems, own_frames = table["id"].astype(str).tolist(), [], None
     members = [columns[shanks[columns] == shank] for shank in np.unique(shanks[columns])]
     for frame in _FRAMES:
-        present = [axis for axis in frame if axis in table and np.isfinite(table[axis]).any()]
+        present = [a for a in frame if a in table and np.isfinite(table[a].astype(float)).any()]
         if not present:
             continue
         width = 3 if frame[2] in present else 2
@@ -187,13 +205,13 @@ def _problem(positions: np.ndarray, columns: np.ndarray, ids: list[str]) -> str 
 
 def _events(path: Path) -> dict[str, Event]:
     events = {}
-    with open_tree(path) as tree:
-        for place, members in groups(tree):
-            kind = text(tree.attributes(place or "/").get("neurodata_type"))
+    with open_tree(path) as root:
+        for place, node in groups(root):
+            kind, members = text(node.attributes.get("neurodata_type")), node.members
             timed = {"start_time", "stop_time"} <= set(members) or "timestamp" in members
             if "id" not in members or not (timed or kind == "TimeIntervals"):
                 continue
-            name, columns = place.rpartition("/")[2], _columns(tree, place, members)
+            name, columns = place.rpartition("/")[2], _columns(node, members)
             name, ids = place[1:] if name in events else name, columns.pop("id")
             starts = columns.pop(
                 "start_time" if "start_time" in columns else "timestamp", np.empty(0)
@@ -209,15 +227,13 @@ def _events(path: Path) -> dict[str, Event]:
     return events
 
 
-def _columns(tree: Tree, table: str, wanted: list[str]) -> dict[str, np.ndarray]:
+def _columns(table: Node, wanted: list[str]) -> dict[str, np.ndarray]:
     """Give those of the wanted columns that have one number or text a row."""
-    members = set(tree.members(table))
     columns = {}
     for name in wanted:
-        place = f"{table}/{name}"
-        ragged = f"{name}_index" in members or (name.endswith("_index") and name[:-6] in members)
-        if name in members and not ragged and not tree.members(place):
-            values = tree.values(place)
+        column, index = table.get(name), table.get(f"{name}_index")
+        if column and not any(node and "target" in node.attributes for node in (column, index)):
+            values = column.values()
             if values is not None and values.ndim == 1:
                 columns[name] = values
     return columns

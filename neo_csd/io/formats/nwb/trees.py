@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -41,112 +42,135 @@ def text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-class Hdf5Tree:
-    """An open HDF5 file."""
+@dataclass(frozen=True)
+class Hdf5Node:
+    """A group or a dataset in an open HDF5 file, or in a file that it links to."""
 
-    def __init__(self, file: h5py.File) -> None:
-        self.file = file
+    item: h5py.Group | h5py.Dataset
 
-    def members(self, place: str) -> list[str]:
-        """List what a group holds; nothing for a dataset."""
-        item = self.file.get(place)
-        return list(item) if hasattr(item, "keys") else []
+    @property
+    def attributes(self) -> Mapping[str, Any]:
+        return self.item.attrs
 
-    def is_link(self, place: str) -> bool:
-        return type(self.file.get(place, getlink=True)).__name__ == "SoftLink"
+    @property
+    def parent(self) -> Hdf5Node:
+        return Hdf5Node(self.item.parent)
 
-    def attributes(self, place: str) -> Any:
-        return self.file[place].attrs
+    @property
+    def members(self) -> list[str]:
+        """What a group holds; nothing for a dataset."""
+        return list(self.item) if hasattr(self.item, "keys") else []
 
-    def target(self, place: str, attribute: str | None = None) -> str:
-        """Follow a link, or the reference in an attribute."""
-        if attribute is None:
-            return self.file.get(place, getlink=True).path
-        return self.file[self.attributes(place)[attribute]].name
+    def get(self, name: str) -> Hdf5Node | None:
+        """Give a member; None if it is absent, or a link to a file that is."""
+        item = self.item.get(name)
+        return None if item is None else Hdf5Node(item)
 
-    def values(self, place: str) -> np.ndarray | None:
+    def is_alias(self, name: str) -> bool:
+        """Tell a link to something that has its own place in the same file."""
+        return type(self.item.get(name, getlink=True)).__name__ == "SoftLink"
+
+    def table(self) -> Hdf5Node:
+        """Give the table whose rows this dataset picks."""
+        return Hdf5Node(self.item.file[self.attributes["table"]])
+
+    def referents(self) -> list[str]:
+        """Name the objects that a dataset of references points to."""
+        items = [self.item.file[reference] for reference in self.item[()]]
+        names = {item: item.name.rpartition("/")[2] for item in set(items)}
+        return [names[item] for item in items]
+
+    def values(self) -> np.ndarray | None:
         """Read numbers or texts; None for anything else."""
         import h5py
 
-        item = self.file[place]
-        if h5py.check_string_dtype(item.dtype):
-            return np.array([text(value) for value in np.ravel(item[()])], str)
-        return np.atleast_1d(item[()]) if item.dtype.kind in "biuf" else None
+        if not isinstance(self.item, h5py.Dataset):
+            return None
+        if h5py.check_string_dtype(self.item.dtype):
+            return _texts(self.item[()])
+        return np.atleast_1d(self.item[()]) if self.item.dtype.kind in "biuf" else None
 
-    def dataset(self, place: str) -> Dataset:
-        item = self.file[place]
-        path = Path(item.file.filename)
-        return Dataset(item.shape, item.dtype, Hdf5Dataset(path, item.name), path)
+    def dataset(self) -> Dataset:
+        path = Path(self.item.file.filename)
+        return Dataset(self.item.shape, self.item.dtype, Hdf5Dataset(path, self.item.name), path)
 
 
-class ZarrTree:
+@dataclass(frozen=True)
+class ZarrNode:
     """A folder in version 2 of the Zarr format, as hdmf-zarr writes it."""
 
-    def __init__(self, root: Path) -> None:
-        self.root = root
+    root: Path
+    folder: Path
 
-    def _links(self, place: str) -> dict[str, dict[str, str]]:
-        return {link["name"]: link for link in self.attributes(place).get("zarr_link", [])}
-
-    def _folder(self, place: str) -> Path:
-        if not self.is_link(place):
-            return self.root / place.strip("/")
-        parent, _, name = place.rpartition("/")
-        link = self._links(parent)[name]
-        return self.root / link["source"] / link["path"].strip("/")
-
-    def members(self, place: str) -> list[str]:
-        folder = self._folder(place)
-        if not (folder / ".zgroup").is_file():
-            return []
-        return [entry.name for entry in os.scandir(folder) if entry.is_dir()] + [
-            *self._links(place)
-        ]
-
-    def is_link(self, place: str) -> bool:
-        parent, _, name = place.rpartition("/")
-        return (
-            bool(name)
-            and not (self.root / place.strip("/")).is_dir()
-            and name in self._links(parent)
-        )
-
-    def attributes(self, place: str) -> Any:
-        path = self._folder(place) / ".zattrs"
+    @cached_property
+    def attributes(self) -> Mapping[str, Any]:
+        path = self.folder / ".zattrs"
         return json.loads(path.read_bytes()) if path.is_file() else {}
 
-    def target(self, place: str, attribute: str | None = None) -> str:
-        if attribute is None:
-            parent, _, name = place.rpartition("/")
-            return self._links(parent)[name]["path"]
-        return self.attributes(place)[attribute]["value"]["path"]
+    @property
+    def parent(self) -> ZarrNode:
+        return ZarrNode(self.root, self.folder.parent)
 
-    def values(self, place: str) -> np.ndarray | None:
+    @property
+    def _links(self) -> dict[str, dict[str, str]]:
+        return {link["name"]: link for link in self.attributes.get("zarr_link", [])}
+
+    @property
+    def members(self) -> list[str]:
+        if not (self.folder / ".zgroup").is_file():
+            return []
+        return [*sorted(e.name for e in os.scandir(self.folder) if e.is_dir()), *self._links]
+
+    def _follow(self, link: dict[str, str]) -> ZarrNode:
+        root = (self.root / (link.get("source") or ".")).resolve()
+        return ZarrNode(root, root / link["path"].strip("/"))
+
+    def get(self, name: str) -> ZarrNode | None:
+        link = self._links.get(name)
+        node = self._follow(link) if link else ZarrNode(self.root, self.folder / name)
+        return node if node.folder.is_dir() else None
+
+    def is_alias(self, name: str) -> bool:
+        return name in self._links and self._follow(self._links[name]).root == self.root
+
+    def table(self) -> ZarrNode:
+        return self._follow(self.attributes["table"]["value"])
+
+    def referents(self) -> list[str]:
+        """References are pickled, and so are not read."""
+        return []
+
+    def values(self) -> np.ndarray | None:
         import numcodecs
 
-        folder = self._folder(place)
-        about = json.loads((folder / ".zarray").read_bytes())
+        if not (self.folder / ".zarray").is_file():
+            return None
+        about = json.loads((self.folder / ".zarray").read_bytes())
         filters = [entry["id"] for entry in about["filters"] or []]
         if about["dtype"] != "|O":
-            values = _zarr_array(folder)[...]
-            if values.dtype.kind in "SU":
-                return np.array([text(value) for value in np.ravel(values)], str)
-            return np.atleast_1d(values) if values.dtype.kind in "biuf" else None
+            if not isinstance(about["dtype"], str):
+                return None
+            values = np.atleast_1d(_zarr_array(self.folder)[...])
+            return _texts(values) if values.dtype.kind in "SU" else values
         if filters not in (["vlen-utf8"], ["vlen-bytes"]) or len(about["shape"]) != 1:
             return None
         # Zarr 3 refuses the fill value that hdmf-zarr gives to texts.
-        texts: list[str] = []
+        texts: list[object] = []
         for chunk in range(-(-about["shape"][0] // about["chunks"][0])):
-            data = (folder / str(chunk)).read_bytes()
+            data = (self.folder / str(chunk)).read_bytes()
             for codec in filter(None, [about["compressor"], *about["filters"]]):
                 data = numcodecs.get_codec(codec).decode(data)
-            texts += map(text, data)
-        return np.array(texts[: about["shape"][0]], str)
+            texts.extend(data)
+        return _texts(texts[: about["shape"][0]])
 
-    def dataset(self, place: str) -> Dataset:
-        folder = self._folder(place)
-        array = _zarr_array(folder)
-        return Dataset(array.shape, array.dtype, _ZarrSamples(folder), folder / ".zarray")
+    def dataset(self) -> Dataset:
+        array = _zarr_array(self.folder)
+        return Dataset(array.shape, array.dtype, _ZarrSamples(self.folder), self.folder / ".zarray")
+
+
+def _texts(values: object) -> np.ndarray:
+    stored = np.atleast_1d(np.asarray(values, object))
+    return np.array([text(value) for value in stored.flat], str).reshape(stored.shape)
 
 
 def _zarr_array(folder: Path) -> zarr.Array:
@@ -170,7 +194,7 @@ class _ZarrSamples:
             return pick_columns(array[start:stop, low : int(channels.max()) + 1], channels - low)
 
 
-Tree = Hdf5Tree | ZarrTree
+Node = Hdf5Node | ZarrNode
 
 
 def is_nwb_zarr(folder: Path) -> bool:
@@ -180,7 +204,7 @@ def is_nwb_zarr(folder: Path) -> bool:
 
 
 @contextmanager
-def open_tree(path: Path) -> Iterator[Tree]:
+def open_tree(path: Path) -> Iterator[Node]:
     """Open a file or a folder; whatever goes wrong inside becomes one clear error."""
     import h5py
 
@@ -192,21 +216,19 @@ def open_tree(path: Path) -> Iterator[Tree]:
                 raise ImportError(
                     f"reading {path.name} needs Zarr; run pip install zarr"
                 ) from error
-            yield ZarrTree(path)
+            yield ZarrNode(path.resolve(), path.resolve())
             return
         with h5py.File(path, "r") as file:
             if "nwb_version" not in file.attrs:
                 raise damaged(path, KIND, "it is not of NWB 2")
-            yield Hdf5Tree(file)
+            yield Hdf5Node(file)
 
 
-def groups(tree: Tree, place: str = "") -> Iterator[tuple[str, list[str]]]:
-    """Go through the groups below a place, each with the names of its members."""
-    members = tree.members(place or "/")
-    if members:
-        yield place, members
-    for name in members:
-        if not tree.is_link(f"{place}/{name}") and (
-            place or name not in ("specifications", "units")
-        ):
-            yield from groups(tree, f"{place}/{name}")
+def groups(node: Node, place: str = "") -> Iterator[tuple[str, Node]]:
+    """Go through a group and all those below it, each with its place."""
+    yield place, node
+    for name in node.members:
+        if not node.is_alias(name) and (place or name not in ("specifications", "units")):
+            member = node.get(name)
+            if member and member.members:
+                yield from groups(member, f"{place}/{name}")
