@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from neo_csd.adapters.provenance.steps import Record, seconds, steps_of
 from neo_csd.adapters.types import Signal, Signals
 from neo_csd.analysis.rhythms.spectra import CsdSpectrum
 from neo_csd.plotting.rhythms import plot_csd_spectrum
@@ -9,14 +10,13 @@ from neo_csd.report.markup import Contents, Section, paragraph, side_by_side
 from neo_csd.report.methods import METHOD_NAMES, describe_step, methods_section
 from neo_csd.report.pictures import picture
 from neo_csd.report.records import contacts_section, parameter_table, provenance_section
-from neo_csd.report.script.literals import Source, call
 from neo_csd.report.script.steps import Script
 from neo_csd.report.sections.checks import contact_verdicts, explanation_section, halves_section
 from neo_csd.report.sections.coherence import Coherence, coherence_sections, headline
 from neo_csd.report.sections.result import picture_section, sinks_section
 from neo_csd.report.sections.wave import wave_sections
 from neo_csd.report.spelling import counted, spell
-from neo_csd.report.subject import Record, RecordedInput, Subject, seconds, steps_of
+from neo_csd.report.subject import RecordedInput, Subject
 from neo_csd.report.trust import parameters_section, sweep_section, uncertainty_section
 
 _WRONG_LFP = (
@@ -81,8 +81,7 @@ def coherence_contents(result: Coherence, lfp: Signals | None) -> Contents:
         script.lines.append("curve = rhythm.background")
     if (fit := result.fit) is not None:
         keywords = {"electrode_noise": fit.ceiling != 1, "confidence": fit.confidence}
-        function = "neo_csd.analysis.fit_volume_conduction"
-        script.lines.append(call("fit", function, Source("curve"), keywords=keywords))
+        script.call("fit", "analysis.fit_volume_conduction", keywords, "curve")
         further.append(
             "The radius within which an electrode hears independent sources was fitted with the "
             f"model of overlapping spheres, as {spell(fit.radius, 3)}."

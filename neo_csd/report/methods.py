@@ -7,12 +7,12 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.provenance.record import decode_parameters
+from neo_csd.adapters.provenance.steps import Record, hertz
 from neo_csd.estimators.methods import METHODS, PAPERS
 from neo_csd.estimators.problem.layers import Layers
 from neo_csd.report.markup import Section, tag
 from neo_csd.report.sections import study_methods
 from neo_csd.report.spelling import CSD, counted, number, spell
-from neo_csd.report.subject import Record, hertz
 
 SELECTION_RULES = {
     "evidence": "the marginal likelihood (evidence)",

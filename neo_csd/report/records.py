@@ -7,6 +7,7 @@ from typing import Any
 import quantities as pq
 
 from neo_csd.adapters.provenance.record import ANNOTATION, decode
+from neo_csd.adapters.provenance.steps import Record, hertz, seconds
 from neo_csd.plotting.contacts import draw_layout, layout_views
 from neo_csd.report.markup import (
     Content,
@@ -20,7 +21,6 @@ from neo_csd.report.markup import (
 )
 from neo_csd.report.pictures import picture
 from neo_csd.report.spelling import counted, number, spell, spell_entry
-from neo_csd.report.subject import Record, hertz, seconds
 
 _ORIGINS = {"given": "given", "chosen": "chosen from the data", "default": "default"}
 _REASONS = {

@@ -1,31 +1,28 @@
 """What a page is about: a bounded stretch of a CSD, and its input if that is the recorded one."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd.adapters.estimate import fit_operator
 from neo_csd.adapters.placement.coordinates import place
 from neo_csd.adapters.provenance.record import decode, decode_parameters, get_provenance
+from neo_csd.adapters.provenance.replay import rebuild_operator
+from neo_csd.adapters.provenance.steps import CSD_METHODS, Record, is_input, seconds, steps_of
 from neo_csd.adapters.recording import Recording, open_recording, open_recordings, same_positions
 from neo_csd.adapters.results import bare_signal
 from neo_csd.adapters.sampling import fingerprint
 from neo_csd.adapters.types import Signal, Signals, is_signal
-from neo_csd.estimators.methods import METHODS, parameter_names
+from neo_csd.estimators.methods import METHODS
 from neo_csd.estimators.operator import Operator
 from neo_csd.estimators.problem.gridding import PointGrid
 from neo_csd.estimators.problem.units import CSD_UNIT, factor, si_factor
 from neo_csd.plotting.style import time_unit
-
-Record = Mapping[str, Any]
-CSD_METHODS = (*METHODS, "wave")
 
 NO_LFP = "the LFP was not given (pass lfp= to write_report)"
 _OTHER_LFP = "the LFP that was given is not the one that this result was computed from"
@@ -128,7 +125,7 @@ class Subject:
             )
         recordings = self.inputs.fitted_on
         with quietly():
-            operator = fit_operator(recordings, self.method, estimate_arguments(self.record))
+            operator = rebuild_operator(self.record, recordings)
         values = self.csd.magnitude
         if same_positions(operator.points, self.whole.positions):
             again = operator.apply_to_array(lfp.magnitude, lfp.units)
@@ -175,52 +172,12 @@ class RecordedInput:
         return [Recording(each.signal, each.columns, contacts) for each in recordings]
 
 
-def steps_of(record: Record) -> list[Record]:
-    """List every step of a provenance, the last one included."""
-    return [*record.get("steps", []), record]
-
-
-def estimate_arguments(record: Record) -> dict[str, Any]:
-    """Give the keywords that repeat an `estimate_csd` step, with its main assumptions spelt out."""
-    stated = ("conductivity", "diameter", "thickness", "denoise")
-    arguments = {
-        name: decode(entry)
-        for name, entry in record["parameters"].items()
-        if name in parameter_names(record["method"])
-        and (entry["origin"] == "given" or name in stated)
-    }
-    arguments["bad_channels"] = [int(channel) for channel in record["excluded_channels"]] or None
-    return {name: value for name, value in arguments.items() if value is not None}
-
-
-def seconds(time: pq.Quantity) -> float:
-    """Give a time as a number of seconds."""
-    return float(time.magnitude) * factor(time, pq.s)
-
-
-def hertz(record: Record) -> float:
-    """Give the sampling rate of a step's input."""
-    return float(decode(record["input"]["sampling_rate"]).rescale(pq.Hz))
-
-
 @contextmanager
 def quietly() -> Iterator[None]:
     """Silence the warnings of an estimate that is only repeated, and has given them before."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         yield
-
-
-def is_input(recording: Recording, record: Record) -> bool:
-    """Tell whether a recording has the samples and times of a step's input."""
-    source = record["input"]
-    shift = seconds(recording.t_start) - seconds(decode(source["t_start"]))
-    return (
-        [recording.n_samples, recording.n_channels] == source["shape"]
-        and bool(np.isclose(recording.rate, hertz(record), rtol=1e-9))
-        and abs(shift) * recording.rate < 0.5
-        and fingerprint([recording]) == source["fingerprint"]
-    )
 
 
 def _choose_stretch(csd: Recording) -> tuple[int, int, Survey | None]:

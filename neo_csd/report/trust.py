@@ -7,6 +7,7 @@ import numpy as np
 import quantities as pq
 from matplotlib.axes import Axes
 
+from neo_csd.adapters.provenance.replay import estimate_arguments
 from neo_csd.adapters.types import Signal
 from neo_csd.diagnostics import Sweep, noise_propagation, selection_scores, sweep
 from neo_csd.physics.inverse.denoising import FEWEST_SAMPLES
@@ -22,7 +23,7 @@ from neo_csd.report.methods import SELECTION_RULES
 from neo_csd.report.pictures import picture
 from neo_csd.report.records import parameter_table
 from neo_csd.report.spelling import CSD, moment, number, spell
-from neo_csd.report.subject import Subject, Unavailable, estimate_arguments, quietly
+from neo_csd.report.subject import Subject, Unavailable, quietly
 
 _FACTORS = (0.5, 1, 2)
 _THRESHOLD = 0.1

@@ -1,18 +1,23 @@
-"""Repeating the CSD step from its provenance."""
+"""Repeating a step from its provenance: its keywords, its operator and its result."""
 
+import inspect
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from neo_csd.adapters.estimate import fit_operator, map_recordings
 from neo_csd.adapters.provenance.record import decode, decode_parameters, encode, get_provenance
-from neo_csd.adapters.recording import open_recordings, same_positions
+from neo_csd.adapters.provenance.steps import CSD_METHODS, Record, steps_of
+from neo_csd.adapters.recording import Recording, open_recordings, same_positions
 from neo_csd.adapters.sampling import fingerprint
 from neo_csd.adapters.types import Signal, Signals
-from neo_csd.estimators.methods import METHODS, parameter_names
+from neo_csd.estimators.methods import PARAMETERS, parameter_names
+from neo_csd.estimators.operator import Operator
 from neo_csd.warning import warn
 
 _CHOICES = ("source_width", "source_spacing", "margin", "regularization")
+_ASSUMPTIONS = ("conductivity", "diameter", "thickness", "denoise")
 
 
 def replay(csd: Signal, lfp: Signals) -> Any:
@@ -61,51 +66,90 @@ def replay(csd: Signal, lfp: Signals) -> Any:
         )
     if not any(fingerprint([recording]) == recorded_input for recording in recordings):
         warn("This input differs from the one that the CSD was made from, so the values will too.")
-    values = decode_parameters(record)
-    origins = {name: entry["origin"] for name, entry in record["parameters"].items()}
-    if record["method"] == "wave":
-        from neo_csd.adapters.wave.estimate import estimate_wave_csd
+    if record["method"] != "wave":
+        return map_recordings(rebuild_operator(record, recordings), recordings, many)
+    from neo_csd.adapters.wave.estimate import estimate_wave_csd
+    from neo_csd.estimators.wave.estimator import wave_csd
 
-        arguments = {name: value for name, value in values.items() if origins[name] != "chosen"}
-        return estimate_wave_csd(lfp, coordinates, **arguments)
+    defaults = [name for name, each in record["parameters"].items() if each["origin"] == "default"]
+    arguments = recorded_arguments(record, wave_csd, defaults)
+    return estimate_wave_csd(lfp, coordinates, **arguments)
 
-    arguments = {name: value for name, value in values.items() if origins[name] == "given"}
-    excluded = dict(zip(record["excluded_channels"], record["exclusion_reasons"], strict=True))
-    if values.get("denoise") and origins["denoise"] == "default":
-        arguments["denoise"] = "auto"
-    arguments = {name: value for name, value in arguments.items() if value is not None}
-    operator = fit_operator(recordings, record["method"], arguments, excluded)
+
+def recorded_arguments(
+    step: Record, function: Callable[..., object] | None = None, also: Collection[str] = ()
+) -> dict[str, Any]:
+    """Give the keywords that a step was given, and the values that it used for those in `also`.
+
+    The names are those of `function`, or else of the step's estimator, never a file's own.
+    """
+    if function is None:
+        known = set(parameter_names(step["method"]))
+    elif "parameters" in (known := set(inspect.signature(function).parameters)):
+        known |= {"method", *PARAMETERS}
+    values = decode_parameters(step)
+    arguments = {
+        name: values[name]
+        for name, entry in step["parameters"].items()
+        if entry["origin"] == "given" or name in also
+    }
+    if step["method"] == "band_pass":
+        arguments["band"] = [values["low"], values["high"]]
+    elif step["method"] == "interpolate_channels":
+        arguments["bad_channels"] = values["interpolated_channels"]
+    elif given := [channel for channel, why in _exclusions(step).items() if why == "given"]:
+        arguments["bad_channels"] = given
+    return {name: value for name, value in arguments.items() if name in known and value is not None}
+
+
+def estimate_arguments(
+    step: Record, function: Callable[..., object] | None = None
+) -> dict[str, Any]:
+    """Give the keywords of a CSD step, with its main assumptions and exclusions spelt out."""
+    arguments = recorded_arguments(step, function, _ASSUMPTIONS)
+    arguments.pop("bad_channels", None)
+    excluded = [int(channel) for channel in step["excluded_channels"]]
+    return arguments | ({"bad_channels": excluded} if excluded else {})
+
+
+def rebuild_operator(step: Record, recordings: list[Recording]) -> Operator:
+    """Build the operator of an `estimate_csd` step from the recordings that it was fitted on."""
+    method, values, arguments = step["method"], decode_parameters(step), recorded_arguments(step)
+    if values.get("denoise"):
+        arguments.setdefault("denoise", "auto")
+    operator = fit_operator(recordings, method, arguments, _exclusions(step))
     # A default may change between releases, and a choice with the data: the record decides.
     changed = {
-        name: value
-        for name, value in values.items()
-        if name in parameter_names(record["method"])
-        and name != "bad_channels"
+        name: values[name]
+        for name in parameter_names(method)
+        if name != "bad_channels"
+        and name in values
         and name in operator.parameters
-        and not _agree(operator.parameters[name], value)
+        and not _agree(operator.parameters[name], values[name])
     }
-    if changed:
-        # Choices hang together, so that one which is fixed would move the others.
-        changed.update(
-            {
-                name: values[name]
-                for name in _CHOICES
-                if origins.get(name) == "chosen" and name in parameter_names(record["method"])
-            }
-        )
-        if "signal_rank" in values and values["signal_rank"] is None:
-            changed["denoise"] = False
-        operator = fit_operator(recordings, record["method"], {**arguments, **changed}, excluded)
-    return map_recordings(operator, recordings, many)
+    if not changed:
+        return operator
+    # Choices hang together, so that one which is fixed would move the others.
+    chosen = [
+        name for name in _CHOICES if step["parameters"].get(name, {}).get("origin") == "chosen"
+    ]
+    arguments |= recorded_arguments(step, also=chosen)
+    if "signal_rank" in values and values["signal_rank"] is None:
+        changed["denoise"] = False
+    return fit_operator(recordings, method, arguments | changed, _exclusions(step))
 
 
-def _csd_record(csd: Signal) -> dict[str, Any]:
+def _exclusions(step: Record) -> dict[int, str]:
+    return dict(zip(step["excluded_channels"], step["exclusion_reasons"], strict=True))
+
+
+def _csd_record(csd: Signal) -> Record:
     latest = get_provenance(csd)
-    for record in (latest, *reversed(latest["steps"])):
-        if record["method"] in (*METHODS, "wave"):
+    for record in reversed(steps_of(latest)):
+        if record["method"] in CSD_METHODS:
             if record is not latest:
                 warn(f"Only the CSD step is repeated, not the later {latest['method']}.")
-            return dict(record)
+            return record
     raise ValueError(
         f"This signal was made by {latest['method']}, and replay repeats only estimate_csd and "
         "estimate_wave_csd. Call that function again with the parameters in its provenance."

@@ -50,10 +50,10 @@ def assign(name: str, value: pq.Quantity) -> str:
     return "\n    ".join([f"{name} = [", *lines]) + f"\n]{unit}"
 
 
-def call(target: str, function: str, *arguments: object, keywords: Mapping[str, object]) -> str:
-    """Spell ``target = function(...)``. The names must be our own, never those from a record."""
-    parts = [*map(literal, arguments), *(f"{name}={literal(v)}" for name, v in keywords.items())]
-    line = f"{target} = {function}({', '.join(parts)})"
-    if len(line) <= _WIDTH:
+def call(target: str, function: str, first: object, keywords: Mapping[str, object]) -> str:
+    """Spell a call of the package. The names must be our own, never those from a record."""
+    parts = [literal(first), *(f"{name}={literal(value)}" for name, value in keywords.items())]
+    start = f"{target} = neo_csd.{function}("
+    if len(line := f"{start}{', '.join(parts)})") <= _WIDTH:
         return line
-    return f"{target} = {function}(\n" + "".join(f"    {part},\n" for part in parts) + ")"
+    return "\n".join([start, *(f"    {part}," for part in parts), ")"])

@@ -2,29 +2,20 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.provenance.record import decode
+from neo_csd.adapters.provenance.steps import Record, hertz, is_input, seconds
 from neo_csd.adapters.recording import Recording
 from neo_csd.io.reading.rat_recording import read_rat_recording
 from neo_csd.report.script.literals import Source, call
-from neo_csd.report.subject import Record, hertz, is_input, seconds
 
 _RAT_FILE = "test_data.mat"
 _CHOICES = ("stream", "segment", "gain", "channels", "first_sample_time")
-
-
-def _is_rat_recording(step: Record) -> bool:
-    """Tell whether a step took the recording that Elephant installs, whole and unchanged."""
-    if step["input"]["file"] != _RAT_FILE:
-        return False
-    try:
-        return is_input(Recording(read_rat_recording()), step)
-    except FileNotFoundError:
-        return False
 
 
 def reading_line(step: Record, annotations: Mapping[str, Any], lfp: Recording | None) -> str | None:
@@ -34,8 +25,9 @@ def reading_line(step: Record, annotations: Mapping[str, Any], lfp: Recording | 
     The LFP itself tells best which channels were kept since.
     """
     source = step["input"]
-    if _is_rat_recording(step):
-        return "lfp = neo_csd.io.read_rat_recording()"
+    with suppress(FileNotFoundError):
+        if source["file"] == _RAT_FILE and is_input(Recording(read_rat_recording()), step):
+            return "lfp = neo_csd.io.read_rat_recording()"
     if source["file"] is None or "read_choices" not in annotations:
         return None
     count = int(annotations["recorded_channels"])
@@ -60,4 +52,4 @@ def reading_line(step: Record, annotations: Mapping[str, Any], lfp: Recording | 
         "t_stop": round(start + source["shape"][0] / rate, 9) * pq.s,
         "lazy": True,
     }
-    return call("lfp", "neo_csd.read_lfp", str(source["file"]), keywords=keywords)
+    return call("lfp", "read_lfp", str(source["file"]), keywords)

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from neo_csd.adapters.provenance.record import decode_parameters
+from neo_csd.adapters.provenance.replay import recorded_arguments
+from neo_csd.adapters.provenance.steps import Record
 from neo_csd.adapters.recording import Recording
 from neo_csd.analysis import Comparison, LayerEstimate, compare_conditions, find_layers
 from neo_csd.report.script.literals import Source, literal
-from neo_csd.report.script.steps import Script, arguments_of
-from neo_csd.report.subject import Record
+from neo_csd.report.script.steps import Script
 
 
 def comparison_script(
@@ -26,18 +27,16 @@ def comparison_script(
     is_cut = is_cut and None not in indices and len(set().union(*indices)) == sum(map(len, indices))
     script = Script(before if is_cut else [], annotations, lfp)
     if is_cut:
-        script.lines += [
-            "trials = {t.annotations['event_index']: t for t in lfp}",
-            "conditions = {",
-        ]
+        script.lines.append("trials = {t.annotations['event_index']: t for t in lfp}")
+        script.lines.append("conditions = {")
         for name, own in zip(values["conditions"], indices, strict=True):
             script.lines.append(f"    {literal(name)}: [trials[n] for n in {literal(own)}],")
         script.lines.append("}")
     else:
         script.need("conditions", "the dict that was compared")
-    keywords = arguments_of(steps[-1], compare_conditions)
+    keywords = recorded_arguments(steps[-1], compare_conditions)
     del keywords["conditions"]
-    script.call("result", "analysis.compare_conditions", keywords, Source("conditions"))
+    script.call("result", "analysis.compare_conditions", keywords, "conditions")
     script.check("np.nanmin(result.t)", float(np.nanmin(result.t)))
     return script
 
@@ -55,7 +54,7 @@ def layers_script(
         script = Script(before, annotations, lfp, then=(means or steps[-1:])[0])
     else:
         script.need("lfp", "what find_layers was given")
-    keywords = arguments_of(steps[-1], find_layers)
+    keywords = recorded_arguments(steps[-1], find_layers)
     if values["with_ongoing"]:
         script.need("ongoing", "the continuous recording")
         keywords["ongoing"] = Source("ongoing")
@@ -68,7 +67,7 @@ def layers_script(
 def average_script(paths: Sequence[Path], alignments: list[dict[str, Any]], peak: float) -> Script:
     """Read the results, align them as each one's record says, and average."""
     script = Script([], {}, None)
-    script.signal = Source("csds")
+    script.signal = "csds"
     if paths:
         script.lines.append(f"csds = [neo_csd.read_csd(path) for path in {literal(list(paths))}]")
     else:

@@ -1,12 +1,13 @@
 """The sections that test a result against its own recording."""
 
+from neo_csd.adapters.provenance.replay import estimate_arguments
 from neo_csd.diagnostics import check_contacts, explain, split_half
 from neo_csd.physics.inverse.denoising import FEWEST_SAMPLES
 from neo_csd.plotting.checks import plot_contact_check, plot_explanation, plot_split_half
 from neo_csd.report.markup import Content, Section, notice, paragraph, side_by_side
 from neo_csd.report.pictures import picture
 from neo_csd.report.spelling import number
-from neo_csd.report.subject import Subject, Unavailable, estimate_arguments, quietly
+from neo_csd.report.subject import Subject, Unavailable, quietly
 
 
 def contact_verdicts(subject: Subject) -> list[Content]:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import ndimage
 
+from neo_csd.adapters.provenance.steps import seconds
 from neo_csd.adapters.recording import open_recording
 from neo_csd.analysis.evoked.sinks import Sink, find_sinks
 from neo_csd.plotting.csd import MOST_COLUMNS, MOST_TRACES, draw_traces, plot_csd
@@ -15,7 +16,7 @@ from neo_csd.report.markup import Content, Html, Section, notice, paragraph, sid
 from neo_csd.report.pictures import picture
 from neo_csd.report.sections.slider import slider
 from neo_csd.report.spelling import CSD, counted, moment, number
-from neo_csd.report.subject import Subject, Survey, Unavailable, seconds
+from neo_csd.report.subject import Subject, Survey, Unavailable
 
 _SHARE, _MOST_CANDIDATES, _MOST_LISTED = 0.2, 100, 12
 

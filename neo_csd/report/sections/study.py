@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from neo_csd.adapters.provenance.record import decode_parameters, find_record, get_provenance
+from neo_csd.adapters.provenance.steps import CSD_METHODS, Record, steps_of
 from neo_csd.adapters.recording import open_recordings
 from neo_csd.adapters.types import Signals
 from neo_csd.analysis import Comparison, CsdAverage, LayerEstimate
@@ -19,7 +20,6 @@ from neo_csd.report.records import contacts_section, parameter_table, provenance
 from neo_csd.report.script.steps import Script
 from neo_csd.report.script.study import average_script, comparison_script, layers_script
 from neo_csd.report.spelling import counted, spell
-from neo_csd.report.subject import CSD_METHODS, Record, steps_of
 
 
 def study_contents(result: object, lfp: Signals | None, paths: Sequence[Path]) -> Contents | None:

@@ -5,8 +5,8 @@ from typing import Any
 
 import quantities as pq
 
+from neo_csd.adapters.provenance.steps import Record
 from neo_csd.report.spelling import counted, number, spell
-from neo_csd.report.subject import Record
 
 PAPERS = {
     "Maris and Oostenveld, 2007": "Maris E, Oostenveld R (2007). Nonparametric statistical "
