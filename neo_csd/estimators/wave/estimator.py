@@ -191,7 +191,8 @@ def wave_csd(
             f"A velocity by depth, with {values.shape[1]} contacts and {len(steps):,} time steps,",
             "Lengthen time_step, lower n_nodes, or use fewer contacts.",
         )
-    kernel = WaveKernel(nodes, ends, problem.local[:, 0], medium, reach + 2 * timing.length)
+    with one_blas_thread():
+        kernel = WaveKernel(nodes, ends, problem.local[:, 0], medium, reach + 2 * timing.length)
     inverse = pose(
         kernel, sampling, values, selection=rule, ridge=ridge, offsets=offsets, common=common
     )
@@ -205,7 +206,8 @@ def wave_csd(
     best = found.best
     passage = best.passage_time + np.array(speeds.passage(timing.length)) / best.velocity
     check_fitted_passage(timing, steps, usable, timing.length / np.ptp(passage), passage.mean())
-    profile, ridge = inverse.solve(best)
+    with one_blas_thread():
+        profile, ridge = inverse.solve(best)
     warn_if_undetermined(found, space)
     warn_if_cramped(profile, space)
     warn_if_unexplained(inverse, best, profile)

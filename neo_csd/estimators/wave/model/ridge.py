@@ -1,7 +1,11 @@
 """Ridge regression from its normal equations, scored at every ridge for one factorisation."""
 
+import ctypes
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lapack
+from scipy.linalg import cho_factor, cho_solve, cython_lapack, lapack
 
 # Ridges are relative to the trace of the Gram matrix. Below this range its rounding errors show.
 _RIDGES = np.logspace(-13, 2, 151)
@@ -47,9 +51,7 @@ class RidgeProblem:
         bordered = np.zeros((size + 1, size + 1), order="F")
         np.divide(self._gram.T, self._trace, out=bordered[1:, 1:])
         bordered[1:, 0] = self._projection / np.sqrt(self._trace) / np.sqrt(self._energy)
-        _, diagonal, couplings, _, _ = lapack.dsytrd(
-            bordered, lower=1, lwork=32 * (size + 1), overwrite_a=1
-        )
+        diagonal, couplings = _tridiagonalise(bordered)
         couplings = couplings**2
         pivots = diagonal[1:, None] + ridges
         for row, below, coupling in zip(
@@ -70,3 +72,31 @@ class RidgeProblem:
         scores = self._count * np.log(np.maximum(residual, _MODEL_ERROR) / share**2)
         # GCV is 0/0 as the fit comes to pass through every sample.
         return np.where(freedom >= 1, scores, np.abs(scores).max())
+
+
+def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Reduce the lower triangle of float64 columns in place; give the two diagonals."""
+    size = len(matrix)
+    if (dsytrd := _dsytrd_without_the_gil()) is None:
+        return lapack.dsytrd(matrix, lower=1, lwork=32 * size, overwrite_a=1)[1:3]
+    diagonal, couplings, reflectors = np.empty((3, size))
+    work = np.empty(32 * size)
+    n, n_work, status = (np.array(value, np.intc) for value in (size, len(work), 0))
+    arrays = n, matrix, n, diagonal, couplings, reflectors, work, n_work, status
+    dsytrd(b"L", *(array.ctypes.data for array in arrays))
+    return diagonal, couplings[:-1]
+
+
+@cache
+def _dsytrd_without_the_gil() -> Callable[..., None] | None:
+    """Bind SciPy's C entry to LAPACK, since its Python wrapper stops all other threads."""
+    capsule = getattr(cython_lapack, "__pyx_capi__", {}).get("dsytrd")
+    if capsule is None:
+        return None
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    signature = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    if not signature.startswith(b"void (char *, int *,"):
+        return None
+    address = address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 10)(address)
