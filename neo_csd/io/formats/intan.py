@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -14,7 +15,7 @@ from neo import Event
 
 from neo_csd.adapters.lazy import Source
 from neo_csd.io.problems import damaged, library_errors
-from neo_csd.io.recordings.sources import BLOCK_BYTES, Columns, Frames, Records, count_records
+from neo_csd.io.recordings.sources import Columns, Frames, Records, column_blocks, count_records
 from neo_csd.io.recordings.streams import (
     RecordingFile,
     Segment,
@@ -24,7 +25,7 @@ from neo_csd.io.recordings.streams import (
     rising_bits,
     volts_per,
 )
-from neo_csd.io.recordings.timeline import Stretch, Timeline
+from neo_csd.io.recordings.timeline import Stretch, counted_stretches
 
 _KIND = "an Intan file"
 _RHD, _RHS = 0xC6912702, 0xD69127AC
@@ -144,6 +145,12 @@ def _read_header(path: Path, file: BinaryIO) -> tuple[float, list[_Signal]]:
     ]
 
 
+def _unwrapped(blocks: Iterator[np.ndarray], last: int) -> Iterator[np.ndarray]:
+    for block in blocks:
+        yield (ticks := last + np.cumsum((np.diff(block, prepend=last) + 2**31) % 2**32 - 2**31))
+        last = int(ticks[-1])
+
+
 class _Recording:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -185,14 +192,9 @@ class _Recording:
         # The 32-bit counter wraps round in a long recording.
         if (last - first - count + 1) % 2**32 == 0:
             return [Stretch(first / self.rate, 0, count, self.rate)]
-        timeline, last = Timeline(np.array([self.rate]), self.rate, 0.5 / self.rate), first
         with library_errors(self.path, _KIND):
-            for at in range(0, count, BLOCK_BYTES // 4):
-                ticks = stamps(at, min(at + BLOCK_BYTES // 4, count), _ONLY)[:, 0].astype(np.int64)
-                ticks = last + np.cumsum((np.diff(ticks, prepend=last) + 2**31) % 2**32 - 2**31)
-                timeline.add(np.zeros_like(ticks), ticks, np.ones_like(ticks))
-                last = int(ticks[-1])
-        return timeline.stretches(0, fill=_LONGEST_HOLE)
+            ticks = _unwrapped(column_blocks(stamps, count), first)
+            return counted_stretches(ticks, self.rate, fill=_LONGEST_HOLE)
 
     def dtype(self, signal: _Signal) -> np.dtype:
         return np.dtype("<i2") if self.in_folder and signal is self.signals[0] else _WORD

@@ -16,8 +16,9 @@ from neo_csd.io.recordings.sources import (
     Records,
     Spliced,
     count_records,
-    end_records,
     record_fields,
+    spread_records,
+    timing_key,
 )
 from neo_csd.io.recordings.streams import (
     RecordingFile,
@@ -89,7 +90,7 @@ class _File:
         self.prefix, self.plain = re.sub(r"[\W_]*\d+$", "", plain) or "CSC", plain
         created = " ".join(found.groups()) if (found := _CREATED.search(text)) else ""
         self.created = parse_time(created, "%Y/%m/%d %H:%M:%S", "%m/%d/%Y %H:%M:%S")
-        self.ends = end_records(path, _HEADER, _RECORD if self.is_signal else _EVENT)
+        self.ends = spread_records(path, _HEADER, _RECORD if self.is_signal else _EVENT)
         self.span = tuple(self.ends["tick"].tolist())
 
     def created_with(self, other: _File) -> bool:
@@ -253,13 +254,10 @@ def _stream(name: str, files: list[_File], origin: int) -> Stream:
 
 
 def _segments(files: list[_File], origin: int) -> list[Segment]:
-    timings: dict[tuple[int, ...], tuple[list[Stretch], np.ndarray]] = {}
+    timings: dict[tuple[object, ...], tuple[list[Stretch], np.ndarray]] = {}
     channels = []
     for file in files:
-        # Files that begin and end alike were written in step, so one of them is passed over.
-        count = count_records(file.path, _HEADER, _RECORD.itemsize)
-        key = (count, *file.span, *file.ends["count"].tolist())
-        if key not in timings:
+        if (key := timing_key(file.path, _HEADER, _RECORD)) not in timings:
             with library_errors(file.path, _KIND):
                 timings[key] = _timing(file, origin)
         stretches, runs = timings[key]

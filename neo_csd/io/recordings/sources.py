@@ -5,6 +5,7 @@ They open the file for each read and map nothing, so memory stays flat however m
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,6 +35,16 @@ def read_bytes(file: BinaryIO, offset: int, count: int) -> bytes:
     return read_array(file, offset, count).tobytes()
 
 
+def npy_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    """Give a .npy file's shape, whether it is in Fortran's order, its type, and its offset."""
+    with path.open("rb") as whole_file:
+        # NumPy would set aside as many bytes as a damaged header claims to have.
+        file = io.BytesIO(whole_file.read(1 << 16))
+    major, _ = np.lib.format.read_magic(file)
+    shape, fortran, dtype = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")(file)
+    return shape, fortran, dtype, file.tell()
+
+
 def count_records(path: Path, offset: int, size: int) -> int:
     """Count the whole records of `size` bytes after `offset`, and warn of a broken one."""
     count, rest = divmod(max(path.stat().st_size - offset, 0), size)
@@ -60,14 +71,26 @@ def record_fields(path: Path, offset: int, layout: np.dtype, *names: str) -> lis
     return list(np.hstack([np.empty((len(names), 0), np.int64), *parts]))
 
 
-def end_records(path: Path, offset: int, layout: np.dtype) -> np.ndarray:
-    """Read the first and the last whole record of a file; none if it has none."""
+def spread_records(path: Path, offset: int, layout: np.dtype, number: int = 2) -> np.ndarray:
+    """Read `number` whole records, evenly spread from the first to the last, if it has any."""
     count = (path.stat().st_size - offset) // layout.itemsize
+    rows = np.linspace(0, count - 1, number * (count > 0)).round().astype(int).tolist()
     with path.open("rb") as file:
-        places = [offset, offset + (count - 1) * layout.itemsize] if count > 0 else []
-        return np.frombuffer(
-            b"".join(read_bytes(file, at, layout.itemsize) for at in places), layout
-        )
+        parts = [read_bytes(file, offset + row * layout.itemsize, layout.itemsize) for row in rows]
+    return np.frombuffer(b"".join(parts), layout)
+
+
+def timing_key(path: Path, offset: int, layout: np.dtype) -> tuple[object, ...]:
+    """Give what files written in step share, so that only one of them need be passed over."""
+    records = spread_records(path, offset, layout, 64)
+    return count_records(path, offset, layout.itemsize), *records[["tick", "count"]].tolist()
+
+
+def column_blocks(source: Source, count: int) -> Iterator[np.ndarray]:
+    """Pass over the whole numbers of a source with one channel, many at a time."""
+    step = BLOCK_BYTES // 4
+    for at in range(0, count, step):
+        yield source(at, min(at + step, count), np.zeros(1, int))[:, 0].astype(np.int64)
 
 
 def pick_columns(values: np.ndarray, channels: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -211,6 +211,14 @@ def packet_stretches(
     """Cut one channel's packets into stretches. A clock that counts samples has no jitter."""
     timeline = Timeline(np.array([rate]), clock, 0.5 / rate if clock == rate else jitter)
     timeline.add(np.zeros_like(ticks), ticks, np.broadcast_to(counts, ticks.shape))
+    return timeline.stretches(0, fill=fill)
+
+
+def counted_stretches(numbers: Iterable[np.ndarray], rate: float, *, fill: float) -> list[Stretch]:
+    """Cut samples that each bear their number, which come a block at a time, into stretches."""
+    timeline = Timeline(np.array([rate]), rate, 0.5 / rate)
+    for ticks in numbers:
+        timeline.add(np.zeros_like(ticks), ticks, np.ones_like(ticks))
     return timeline.stretches(0, fill=fill)
 
 

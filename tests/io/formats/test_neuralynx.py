@@ -129,3 +129,13 @@ def test_a_gap_between_the_only_two_records_is_not_taken_for_a_slow_clock(tmp_pa
     write(tmp_path, counts(1024, 1), seconds=[0, 0.2567])
     later = read_lfp(tmp_path, segment=1)
     assert (float(later.t_start), float(later.sampling_rate)) == (0.2567, 2000)
+
+
+def test_channels_that_lost_different_records_stay_in_step(tmp_path):
+    values = counts(4 * 512, 2)
+    write(tmp_path, values, seconds=np.array([0, 1, 3, 4]) * 0.256)
+    write(tmp_path, values[:, :1], seconds=np.array([0, 2, 3, 4]) * 0.256)
+    with pytest.warns(UserWarning, match="do not all cover"):
+        first, later = (read_lfp(tmp_path, segment=at) for at in (0, 1))
+    assert (len(first), float(later.t_start)) == (512, 0.768)
+    assert_array_equal(later.magnitude, values[1024:] * -0.5)

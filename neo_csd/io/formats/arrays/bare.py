@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,7 +12,7 @@ import numpy as np
 from neo_csd.adapters.lazy import Source
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.io.problems import UnreadableFileError, damaged, library_errors, warn_truncated
-from neo_csd.io.recordings.sources import Frames, InMemory, Traces
+from neo_csd.io.recordings.sources import Frames, InMemory, Traces, npy_header
 from neo_csd.io.recordings.streams import Kind, RecordingFile, Segment, Stream
 from neo_csd.warning import warn
 
@@ -109,14 +108,8 @@ def open_npy(
 ) -> RecordingFile:
     """Open a NumPy file, reading only its header."""
     kind = "a NumPy array"
-    with path.open("rb") as whole_file:
-        # NumPy would set aside as many bytes as a damaged header claims to have.
-        file = io.BytesIO(whole_file.read(1 << 16))
     with library_errors(path, kind):
-        major, _ = np.lib.format.read_magic(file)
-        read_header = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")
-        shape, fortran, dtype = read_header(file)
-        offset = file.tell()
+        shape, fortran, dtype, offset = npy_header(path)
     if len(shape) == 3 and is_matrix(shape[1:], dtype):
         load = partial(np.load, path)
         return RecordingFile("NumPy", [trials_stream(path, path.stem, shape, dtype, load, axes)])

@@ -16,7 +16,13 @@ from neo import Event
 
 from neo_csd.io.formats.neuropixels.probes import place_on_probe, site_annotations
 from neo_csd.io.problems import damaged, library_errors
-from neo_csd.io.recordings.sources import Frames, count_records, end_records, record_blocks
+from neo_csd.io.recordings.sources import (
+    Frames,
+    column_blocks,
+    count_records,
+    npy_header,
+    spread_records,
+)
 from neo_csd.io.recordings.streams import (
     Kind,
     Placement,
@@ -31,7 +37,7 @@ from neo_csd.io.recordings.streams import (
     name_apart,
     parse_time,
 )
-from neo_csd.io.recordings.timeline import Stretch, Timeline
+from neo_csd.io.recordings.timeline import Stretch, counted_stretches
 from neo_csd.warning import warn
 
 KIND = "an Open Ephys recording"
@@ -49,6 +55,12 @@ class _Folder:
     home: Path
     path: Path
     entry: dict[str, Any]
+
+    @property
+    def numbers(self) -> Path:
+        """The file of sample numbers, which had the name of the timestamps before version 0.6."""
+        path = self.path / "sample_numbers.npy"
+        return path if path.is_file() else self.path / "timestamps.npy"
 
     @property
     def settings(self) -> Path:
@@ -201,10 +213,8 @@ def _segments(folders: list[_Folder], columns: np.ndarray) -> list[Segment]:
 
 def _layout(path: Path) -> tuple[Path, int, np.dtype]:
     """Find the numbers in a .npy file, whose header keeps a wrong length after a crash."""
-    with path.open("rb") as file:
-        major = np.lib.format.read_magic(file)[0]
-        dtype = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")(file)[2]
-        return path, file.tell(), dtype
+    *_, dtype, offset = npy_header(path)
+    return path, offset, dtype
 
 
 def _numbers(path: Path) -> np.ndarray:
@@ -215,20 +225,21 @@ def _numbers(path: Path) -> np.ndarray:
 def _stretches(folder: _Folder, count: int) -> list[Stretch]:
     """Time the stored samples by their numbers, and then by the clock of the events."""
     rate = float(folder.entry["sample_rate"])
-    numbers, seconds = folder.path / "sample_numbers.npy", folder.path / "timestamps.npy"
-    synchronised = numbers.is_file() and (folder.home / "events").is_dir()
-    _, offset, dtype = layout = _layout(numbers if numbers.is_file() else seconds)
-    ends, stamped = end_records(*layout), (layout[0].stat().st_size - offset) // dtype.itemsize
+    seconds = folder.path / "timestamps.npy"
+    synchronised = folder.numbers != seconds and (folder.home / "events").is_dir()
+    _, offset, dtype = layout = _layout(folder.numbers)
+    ends, stamped = (
+        spread_records(*layout),
+        (folder.numbers.stat().st_size - offset) // dtype.itemsize,
+    )
     if np.any(ends % 1):
         raise damaged(folder.path, KIND, "it lacks its sample_numbers.npy")
     if not count or not stamped or ends[1] - ends[0] == stamped - 1:
         stretches = [Stretch(float(ends[0]) / rate if stamped else 0.0, 0, count, rate)]
     else:
-        timeline = Timeline(np.array([rate]), rate, 0.5 / rate)
-        for block in record_blocks(*layout):
-            ticks = block[: count - int(timeline.totals[0])].astype(np.int64)
-            timeline.add(np.zeros_like(ticks), ticks, np.ones_like(ticks))
-        *stretches, last = timeline.stretches(0, fill=LONGEST_HOLE)
+        ticks = Frames.plain(folder.numbers, dtype, 1, offset)
+        blocks = column_blocks(ticks, min(count, stamped))
+        *stretches, last = counted_stretches(blocks, rate, fill=LONGEST_HOLE)
         stretches.append(last._replace(n_samples=last.n_samples + max(count - stamped, 0)))
     if not synchronised or count < 2:
         return stretches
@@ -275,10 +286,7 @@ def _events(path: Path, homes: list[Path], signals: list[_Folder]) -> dict[str, 
         rates = {}
         for signal in signals:
             rate = rates[signal.home] = float(signal.entry["sample_rate"])
-            numbers = signal.path / "sample_numbers.npy"
-            ends = end_records(
-                *_layout(numbers if numbers.is_file() else signal.path / "timestamps.npy")
-            )
+            ends = spread_records(*_layout(signal.numbers))
             if len(ends):
                 limits.setdefault(signal.home.parts[-2:], (ends[0] / rate, ends[1] / rate))
         parts = []

@@ -12,7 +12,7 @@ from neo import Event
 
 from neo_csd.io.formats.open_ephys.binary import KIND, LONGEST_HOLE
 from neo_csd.io.problems import damaged, library_errors
-from neo_csd.io.recordings.sources import Records, count_records, end_records, record_fields
+from neo_csd.io.recordings.sources import Records, count_records, record_fields, timing_key
 from neo_csd.io.recordings.streams import (
     RecordingFile,
     Segment,
@@ -116,14 +116,11 @@ def _stream(role: str, experiments: list[list[_Channel]]) -> Stream:
 
 
 def _segments(channels: list[_Channel]) -> list[Segment]:
-    timings: dict[tuple[int, ...], list[Stretch]] = {}
+    timings: dict[tuple[object, ...], list[Stretch]] = {}
     found = []
     for channel in channels:
         path = channel.path
-        # Files that begin and end alike were written in step, so one of them is passed over.
-        count = count_records(path, _HEADER, _RECORD.itemsize)
-        key = (count, *end_records(path, _HEADER, _RECORD)["tick"].tolist())
-        if key not in timings:
+        if (key := timing_key(path, _HEADER, _RECORD)) not in timings:
             with library_errors(path, KIND):
                 timings[key] = _stretches(channel)
         source = Records(path, _SAMPLE, _HEADER, _RECORD.itemsize, _LENGTH, np.array([12]))
