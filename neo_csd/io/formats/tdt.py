@@ -70,7 +70,7 @@ class _Packets:
 def open_tdt(path: Path) -> RecordingFile:
     """Open a block by its folder or any of its files, or a tank that has one block."""
     folder = path if path.is_dir() else path.parent
-    indexes = sorted(folder.glob("*.tsq")) or sorted(folder.glob("*/*.tsq"))
+    indexes = sorted(folder.glob("[!.]*.tsq")) or sorted(folder.glob("*/[!.]*.tsq"))
     indexes = [index for index in indexes if index.stem == path.stem] or indexes
     if len(indexes) > 1:
         blocks = listing(index.relative_to(folder) for index in indexes)

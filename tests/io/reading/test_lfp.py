@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ from neo_csd.io.reading.contents import describe_file
 from neo_csd.io.reading.events import read_events
 from neo_csd.io.reading.lfp import read_lfp
 from neo_csd.io.recordings import sources
-from tests.io.recordings import counts, nsx_bytes
+from tests.io.formats.test_open_ephys import write_legacy
+from tests.io.formats.test_tdt import write as write_tdt
+from tests.io.recordings import counts, nsx_bytes, write_spikeglx
 
 VALUES = counts(3000, 4)
 
@@ -161,3 +164,12 @@ def test_event_times_without_a_unit_are_refused(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(OSError, match=r"unit.*time_s"):
         read_events(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("write", [write_legacy, write_tdt, partial(write_spikeglx, band="lf")])
+def test_the_hidden_copies_that_macos_leaves_on_a_drive_are_passed_over(tmp_path, write):
+    write(tmp_path, values=counts(1024, 385 if isinstance(write, partial) else 2))
+    expected = read_lfp(tmp_path, gain=1 * pq.uV)
+    for path in list(tmp_path.iterdir()):
+        path.with_name(f"._{path.name}").write_bytes(b"\0\5\26\7" + bytes(4092))
+    assert_array_equal(read_lfp(tmp_path, gain=1 * pq.uV).magnitude, expected.magnitude)

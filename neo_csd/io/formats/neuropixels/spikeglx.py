@@ -106,7 +106,7 @@ class _File:
 def open_spikeglx(path: Path) -> RecordingFile:
     """Open all the runs in a folder, or the one file that is named."""
     if path.is_dir():
-        files = _files(list(path.rglob("*.meta")))
+        files = _files(list(path.rglob("[!.]*.meta")))
     else:
         files = [_File(path)] if path.suffix in (".bin", ".cbin") else _files([path])
     if not files:
@@ -261,7 +261,7 @@ def _events(opened: list[_File] | _File) -> dict[str, Event]:
         home = opened.data.parent
         folders = [home, home.parent] if re.search(r"imec\d*$|^probe\d+", home.name) else [home]
         headers = [
-            h for f in folders for h in f.glob("*.meta") if re.search(r"\.(nidq|obx)", h.name)
+            h for f in folders for h in f.glob("[!.]*.meta") if re.search(r"\.(nidq|obx)", h.name)
         ]
         files = [file for file in _files(headers) if file.run == opened.run]
     several_runs = len({file.run.removesuffix("_tcat") for file in files}) > 1

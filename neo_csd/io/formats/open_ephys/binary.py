@@ -306,7 +306,7 @@ def _label(value: np.generic) -> str:
 
 def _onsets(folder: _Folder, rate: float) -> tuple[np.ndarray, np.ndarray | None]:
     """Give the rising edges, labelled with their line, or else all messages."""
-    arrays = {path.stem: _numbers(path) for path in folder.path.glob("*.npy")}
+    arrays = {path.stem: _numbers(path) for path in folder.path.glob("[!.]*.npy")}
     seconds = arrays.get("timestamps", np.empty(0))
     if "sample_numbers" not in arrays:  # before version 0.6, timestamps count samples
         seconds = seconds if np.any(seconds % 1) else seconds / rate

@@ -52,7 +52,9 @@ class _Channel(NamedTuple):
 def open_legacy_open_ephys(path: Path) -> RecordingFile:
     """Open a folder, or the channels that were recorded together with a .continuous file."""
     folder = path if path.is_dir() else path.parent
-    channels = sorted(map(_channel, folder.glob("*.continuous")), key=lambda c: by_number(c.label))
+    channels = sorted(
+        map(_channel, folder.glob("[!.]*.continuous")), key=lambda c: by_number(c.label)
+    )
     if named := next((channel for channel in channels if channel.path == path), None):
         channels = [
             c for c in channels if (c.source, c.experiment) == (named.source, named.experiment)
@@ -146,7 +148,7 @@ def _events(folder: Path, channels: list[_Channel]) -> dict[str, Event]:
     """Give the rising edges, labelled as type#processor#line."""
     experiments = sorted({channel.experiment for channel in channels})
     parts = []
-    for path in sorted(folder.glob("*.events")):
+    for path in sorted(folder.glob("[!.]*.events")):
         name, _, number = path.stem.rpartition("_")
         if not (number.isdecimal() and not name.isdecimal()):
             name, number = path.stem, "1"
