@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -184,7 +184,7 @@ class WithoutHum:
         solver = -np.diff(solver[: len(waves)], prepend=0, append=0)
         return solver.astype(values.dtype) @ values
 
-    @property
+    @cached_property
     def _n_frames(self) -> int:
         return max(1, round(self.n_samples / (_CYCLES_A_HOP * self.hum.period)) - 1)
 
@@ -195,7 +195,8 @@ class WithoutHum:
         """Give samples' times from the frame's middle, and its share in each; shares sum to 1."""
         edges = [self._edge(frame + index) for index in range(3)]
         heights = [frame == 0, 1, frame == self._n_frames - 1]
-        fade = np.sin(np.pi / 2 * np.interp(samples + 0.5, edges, heights)) ** 2
+        rise = np.interp(samples + 0.5, edges, heights)
+        fade = rise**2 * (3 - 2 * rise)
         return (samples - edges[1]) / self.hum.rate, fade
 
 

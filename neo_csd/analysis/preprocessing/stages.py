@@ -62,8 +62,8 @@ def samples_of(recording: Recording, *, revisited: int = 0) -> Source:
     n_values = revisited * recording.n_channels
     is_computed = recording.is_lazy and find_record(recording.signal) is not None
     if is_computed and 0 < n_values <= _MOST_REVISITED:
-        length = max(BLOCK_VALUES // 2 // recording.n_channels, 256)
-        count = (n_values + _UNDER_WAY) // (length * recording.n_channels)
+        length = max(BLOCK_VALUES // recording.n_channels, 256)
+        count = (n_values + _UNDER_WAY) // BLOCK_VALUES + 1
         return Tiled(samples, length, count, recording.n_samples)
     return samples
 
