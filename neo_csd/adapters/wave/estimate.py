@@ -9,7 +9,8 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.exclusion import exclusions
-from neo_csd.adapters.provenance.record import Record, decode_parameters, find_record, make_record
+from neo_csd.adapters.provenance.record import decode_parameters, find_record, make_record
+from neo_csd.adapters.provenance.steps import Record, steps_of
 from neo_csd.adapters.recording import Recording, open_recordings
 from neo_csd.adapters.results import csd_signal
 from neo_csd.adapters.types import Coordinates, Signal, Signals
@@ -171,7 +172,7 @@ def _estimate(recording: Recording, parameters: dict[str, Any]) -> neo.AnalogSig
     arguments = {"depth_direction": recording.depth_direction, **parameters}
     arguments["bad_channels"] = exclusions(arguments.get("bad_channels"), [recording]) or None
     if arguments.get("highpass") is None and (earlier := find_record(recording.signal)):
-        _warn_if_high_passed([*earlier["steps"], earlier])
+        _warn_if_high_passed(steps_of(earlier))
     fit = wave_csd(
         recording,
         recording.positions,

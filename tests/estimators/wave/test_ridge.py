@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from neo_csd.estimators.wave.model import ridge as ridge_module
 from neo_csd.estimators.wave.model.intervals import interval, residual_inflation
 from neo_csd.estimators.wave.model.ridge import RidgeProblem
 
@@ -34,3 +35,13 @@ def test_repeated_residuals_count_once():
     assert residual_inflation(white) == pytest.approx(1, abs=0.1)
     assert residual_inflation(np.repeat(white, 5, axis=0)) == pytest.approx(5, rel=0.15)
     assert residual_inflation(np.tile(white[:, :1], 8)) == pytest.approx(8, rel=0.2)
+
+
+def test_both_routes_to_lapack_give_the_same_scores(monkeypatch):
+    matrix, data = np.hsplit(np.random.default_rng(0).normal(size=(90, 71)), [70])
+    problem = RidgeProblem(matrix.T @ matrix, matrix.T @ data[:, 0], np.sum(data**2), 90)
+    ridges = np.logspace(-6, 0, 7)
+    assert ridge_module._dsytrd_without_the_gil() is not None
+    direct = problem.scores("evidence", ridges)
+    monkeypatch.setattr(ridge_module, "_dsytrd_without_the_gil", lambda: None)
+    np.testing.assert_allclose(direct, problem.scores("evidence", ridges), rtol=1e-12)

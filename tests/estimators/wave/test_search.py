@@ -56,6 +56,7 @@ def test_the_intervals_of_a_chi_squared_score_are_1_96_standard_errors():
         kernel=SimpleNamespace(nodes=(X, Z)),
         score=score,
         score_in_turn=list,
+        branch=lambda: problem,
         solve=lambda _: (None, None),
         residuals=lambda *_: np.zeros((9, 2)),
     )

@@ -1,6 +1,7 @@
 """The profile of a wave from its potentials, and the score of each guess at its parameters."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -78,6 +79,12 @@ class WaveProblem:
         self._path = lru_cache(4)(self._make_path)
         self._modes = lru_cache(8)(self._make_modes)
         self._mixing = lru_cache(None)(self._make_mixing)
+
+    def branch(self) -> "WaveProblem":
+        """Return a copy for another thread, whose scores do not depend on this one's progress."""
+        other = copy(self)
+        other._scores = dict(self._scores)
+        return other
 
     def score(self, candidate: Candidate) -> float:
         """Return the candidate's score at its best ridge; lower is better."""

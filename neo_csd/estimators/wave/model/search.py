@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 from scipy.optimize import minimize
@@ -94,7 +95,7 @@ def _score_grid(
         [with_prior(np.array([velocity, width])) for width in axes[1]] for velocity in axes[0]
     ]
     rows = [[landscape.candidate(point) for point in row] for row in points]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+    with _threads() as pool:
         for done, _ in enumerate(pool.map(landscape.problem.score_in_turn, rows), start=1):
             report(done / len(rows))
     return np.array([[landscape.score(point) for point in row] for row in points])
@@ -162,9 +163,12 @@ def _survey(landscape: Landscape, point: np.ndarray, report: Report) -> SearchRe
     rise = _CHI_SQUARED_95 * inflation
     axes = _fine_axes(landscape, point, inflation)
     scores = _score_grid(landscape, axes, lambda wave: np.r_[wave, point[2:]], report)
+    branches = [Landscape(landscape.problem.branch(), space) for _ in WAVE]
+    with _threads() as pool:
+        floors = list(pool.map(lambda n: _floor(branches[n], point, n, axes, scores, rise), WAVE))
+    landscape.lowest = min((each.lowest for each in (landscape, *branches)), key=itemgetter(0))
     intervals = []
-    for axis in WAVE:
-        floor = _floor(landscape, point, axis, axes, scores, rise)
+    for axis, floor in enumerate(floors):
         low, high = landscape.value(axis, interval(axes[axis], floor, rise))
         if axis == VELOCITY and space.lead and axis in landscape.searched:
             slack = np.exp(_slack(landscape, point, inflation))
@@ -247,6 +251,10 @@ def _slack(landscape: Landscape, point: np.ndarray, inflation: float) -> float:
     in_place = replace(space, time=landscape.candidate(point).passage_time, lead=0.0)
     by_shape = 2 * _spreads(Landscape(landscape.problem, in_place), point, inflation)[0]
     return float(min(by_shape, landscape.length / 3 / abs(space.lead)))
+
+
+def _threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
 
 
 def _between(report: Report, start: float, stop: float) -> Report:
