@@ -1,5 +1,6 @@
 """The commands compare, layers and average, and the options that they share with estimate."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -156,6 +157,7 @@ def test_the_report_of_layers_without_events_repeats_itself(capsys):
         (f"compare lfp.npy {READ} {CUT}", "one or two of the labels: =dim, blank, bright"),
         (f"compare lfp.npy {READ} {CUT} --conditions bright dark", "no event has the label 'dark'"),
         (f"compare lfp.npy {READ} {CUT} --conditions bright bright,blank", "share a label"),
+        (f"compare lfp.npy {READ} {CUT} --conditions bright blank =dim", "one or two of the"),
         (f"compare lfp.npy {READ}", "needs trials"),
         (f"layers lfp.npy {READ} -o a.nix", "no CSD"),
         (f"estimate lfp.npy {READ} --plot a.png --colormap sunset", "no colour map 'sunset'"),
@@ -168,3 +170,20 @@ def test_refusals(capsys, line, message):
     status, _, err = run(capsys, line)
     assert status != 0
     assert message in err
+
+
+def test_errors_about_events_name_the_options_of_events(capsys):
+    Path("bare.csv").write_text("onset\n1\n2\n")
+    line = f"compare lfp.npy {READ} --window -50ms 100ms"
+    assert "give --event-units" in run(capsys, f"{line} --events bare.csv")[2]
+    refusal = run(capsys, f"{line} --events bare.csv --event-edge falling")[2]
+    assert "--event-threshold and --event-edge apply" in refusal
+
+
+def test_a_comparison_says_what_its_operator_was_fitted_to(capsys):
+    out = succeed(capsys, f"compare lfp.npy {READ} {CUT} --conditions bright blank --report a.html")
+    counts = re.search(r"\(n = (\d+)\) minus blank \(n = (\d+)\)", out).groups()
+    assert f"averaged-trials {sum(map(int, counts))}," in out
+    methods = Page(Path("a.html")).text("methods")
+    assert "from the mean of all trials and the strongest contrasts" in methods
+    assert "fitted to the mean of" not in methods

@@ -1,6 +1,7 @@
 """One operator for trials whose means will be looked at."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,10 @@ def fit_for_means(
     if trials.recording.names is not None:
         sample.array_annotate(channel_names=np.array(trials.recording.names))
     # As trials, for which the adaptive method lets patterns pass that this sample lacks.
-    return make_operator([sample, sample], **parameters)
+    operator = make_operator([sample, sample], **parameters)
+    if "averaged_trials" not in operator.parameters:
+        return operator
+    return replace(operator, parameters={**operator.parameters, "averaged_trials": count})
 
 
 def each_csd(operator: Operator, values: np.ndarray, units: pq.Quantity) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The CSDs of many animals on one axis of depth."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -71,7 +71,7 @@ def align_depths(
     >>> print(align_depths([csd, deeper])[1].annotations["depth_shift"].round())
     -200.0 um
     """
-    if is_signal(csds) or not len(csds):
+    if is_signal(csds) or isinstance(csds, Mapping) or not len(csds):
         raise TypeError("csds must be a list of CSDs, one for each animal.")
     profiles = [_Profile.of(csd, number) for number, csd in enumerate(csds)]
     settings = Settings.of(align_depths, window=window, largest_shift=largest_shift)

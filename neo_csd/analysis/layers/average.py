@@ -1,6 +1,6 @@
 """The average over animals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,6 +104,8 @@ def grand_average(
     """
     if is_signal(profiles):
         raise TypeError("A grand average needs a list of two or more CSDs, but got one signal.")
+    if isinstance(profiles, Mapping):
+        raise TypeError("A grand average needs a list, but got a dict. Give list(csds.values()).")
     members: list[Any] = list(profiles)
     if not any(map(is_signal, members)):
         return average_profiles(members, landmarks, transform, stiffness)

@@ -107,7 +107,9 @@ class LayerEstimate(Tabular):
             f"by the {route}."
         )
         if self.agree is None or self.spectral.depth is None:
-            return f"{text} The other route did not find it."
+            other = self.spectral if self._best is self.evoked else self.evoked
+            outcome = "was not tried" if other.note.startswith("not sought") else "did not find it"
+            return f"{text} The other route {outcome}."
         verdict = "agrees" if self.agree else "disagrees"
         return f"{text} The spectrolaminar motif {verdict}: {float(self.spectral.depth):.0f} um."
 

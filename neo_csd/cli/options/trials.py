@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -207,7 +208,12 @@ def _find_events(arguments: argparse.Namespace) -> neo.Event:
         source, name = arguments.file, arguments.events
     else:
         keywords |= _clock(arguments)
-    found = read_events(source, **keywords)
+    try:
+        found = read_events(source, **keywords)
+    except ValueError as error:
+        # The reader's units= is our --event-units, whereas --units is the signal's.
+        own = "|".join(option.removeprefix("event_") for option in _EVENT_SOURCES)
+        raise ValueError(re.sub(rf"\b({own})=", r"event_\1=", str(error))) from error
     if name is None and len(found) == 1:
         return next(iter(found.values()))
     if name in found:

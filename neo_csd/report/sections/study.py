@@ -42,7 +42,7 @@ def study_contents(result: object, lfp: Signals | None, paths: Sequence[Path]) -
         ]
         script = comparison_script(result, steps, notes, source)
         # The steps of one condition's mean stand for both, whose counts the test itself gives.
-        told = [step for step in steps if step["method"] != "average_trials"]
+        told = [_without_count(step) for step in steps if step["method"] != "average_trials"]
         title, kind = spell(result.difference.name), "comparison of conditions"
     else:
         signal = result.csd if result.csd is not None or source is None else source.signal
@@ -55,6 +55,13 @@ def study_contents(result: object, lfp: Signals | None, paths: Sequence[Path]) -
     record = next((step for step in steps[::-1] if step["method"] in CSD_METHODS), steps[-1])
     sections.append(contacts_section(steps, record, None if source is None else source.names))
     return _contents(title, kind, result, sections, told, steps, notes, script)
+
+
+def _without_count(step: Record) -> Record:
+    """Leave it to the test's own sentence to say what its operator was fitted to."""
+    parameters = dict(step["parameters"])
+    parameters.pop("averaged_trials", None)
+    return {**step, "parameters": parameters, "fitted_on": None}
 
 
 def _average(average: CsdAverage, paths: Sequence[Path]) -> Contents:

@@ -49,7 +49,11 @@ def _compare(_: Record, values: dict[str, Any]) -> str:
     ]
     test = "paired" if values["paired"] else "Welch's" if len(sides) > 1 else "one-sample"
     moved = "the labels" if test == "Welch's" else "the signs"
-    operator = "One operator, fitted without the conditions' labels, gave each trial's CSD. "
+    seen = "the mean of all trials and " * (len(sides) > 1)
+    operator = (
+        "One operator gave each trial's CSD. Whatever it took from the data, it took without the "
+        f"conditions' labels, from {seen}the strongest contrasts between trials. "
+    )
     return operator * (not values["of_csds"]) + (
         f"{' and '.join([*sides, 'its baseline'][:2])} were compared from "
         f"{_span(values['window'])}{_treatment(values)}, by a cluster permutation test (Maris and "

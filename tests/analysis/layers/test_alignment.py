@@ -97,3 +97,9 @@ def test_what_would_misalign_is_refused_or_warned_of():
     noise = animal(0, gain=0) + np.random.default_rng(0).normal(size=(40, 51)) * animal(0).units
     with pytest.warns(neo_csd.CSDWarning, match=r"CSDs \[2\] match the others poorly"):
         align_depths([animal(0), animal(50), noise])
+
+
+@pytest.mark.parametrize("function", [align_depths, grand_average])
+def test_a_dict_of_csds_is_refused_with_the_remedy(function):
+    with pytest.raises(TypeError, match="a list"):
+        function({"a": animal(0), "b": animal(0)})
