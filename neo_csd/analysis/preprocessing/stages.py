@@ -29,7 +29,7 @@ Filtered: TypeAlias = neo.AnalogSignal | LazySignal
 # Values worked on at once: enough to hide the cost of Python, and few enough for the cache.
 BLOCK_VALUES = 2**20
 # Values that may be kept for a step to come back to, and those that threads are at work on.
-_MOST_REVISITED, _UNDER_WAY = 2**23, 4 * 2**20
+_MOST_REVISITED, _UNDER_WAY = 2**23, 3 * 2**20
 
 
 def filtered_signal(
@@ -62,8 +62,8 @@ def samples_of(recording: Recording, *, revisited: int = 0) -> Source:
     n_values = revisited * recording.n_channels
     is_computed = recording.is_lazy and find_record(recording.signal) is not None
     if is_computed and 0 < n_values <= _MOST_REVISITED:
-        length = max(BLOCK_VALUES // recording.n_channels, 256)
-        count = (n_values + _UNDER_WAY) // BLOCK_VALUES + 1
+        length = max(BLOCK_VALUES // 2 // recording.n_channels, 256)
+        count = (n_values + _UNDER_WAY) // (length * recording.n_channels) + 1
         return Tiled(samples, length, count, recording.n_samples)
     return samples
 
