@@ -1,8 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.real import DATA
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Test processes run side by side, and their matrices are small.
@@ -15,8 +16,6 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of recordings written by other people's software."""
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("NEO_CSD_TEST_DATA", default))
-    if not folder.is_dir():
+    if not DATA.is_dir():
         pytest.skip("the public recordings are absent; point NEO_CSD_TEST_DATA at their folder")
-    return folder
+    return DATA

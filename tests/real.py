@@ -1,8 +1,14 @@
 """The public recordings and the column of reconstructed neurons, as (time, contacts) in mV."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+DATA = Path(
+    os.environ.get("NEO_CSD_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
+)
 POINTS = np.arange(0.04, 1.8, 0.02)
 FAULTS = {
     "clean": {},

@@ -11,6 +11,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # A pattern in each example's output, the numbers that it should find, and how far they may be off.
 # Where the data are simulated, the numbers are the simulation's own.
 PRINTED = {
+    "default_and_kcsd": (r"deepest sink (\S+)", [-35.3, -26.0], 0.2),
     "elephant_pipeline": (r"(?:sink|peaks at) (\S+)", [-38.7, 8, 8, 8], 0.1),
     "evoked_nwb": (r"(\S+) mm, from", [0.7, 0.3, 1.2], 0.02),
     "lfpykit_leadfield": (r"deepest sink (\S+)", [-1], 0.07),

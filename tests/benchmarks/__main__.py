@@ -1,7 +1,13 @@
-"""Measure everything, and rewrite the manual's page of figures: python -m tests.benchmarks."""
+"""Measure everything, and rewrite the manual's page of figures: python -m tests.benchmarks.
 
+Each table's rows are kept in build/benchmarks. Name tables, as ``races wave``, to measure only
+those again.
+"""
+
+import json
 import os
 import platform
+import sys
 import warnings
 from importlib.metadata import version
 from pathlib import Path
@@ -10,73 +16,77 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from neo_csd.plotting.style import LINE_COLOURS
-from tests.benchmarks import accuracy, ongoing, reading, speed, streaming, wave
+from tests.benchmarks import accuracy, ongoing, reading, realistic, speed, streaming, study, wave
 
-DOC = Path(__file__).resolve().parents[2] / "doc"
-PACKAGES = ("neo_csd", "elephant", "kcsd", "neo", "numpy", "scipy", "dask", "zarr")
-NAMES = {
-    "standard": "standard",
-    "spline": "spline iCSD",
-    "kcsd package": "kcsd package",
-    "kcsd": "plain kCSD",
-    "auto": "default",
+ROOT = Path(__file__).resolve().parents[2]
+PACKAGES = (
+    "neo_csd",
+    "elephant",
+    "kcsd",
+    "gpcsd",
+    "spikeinterface",
+    "neo",
+    "numpy",
+    "scipy",
+    "zarr",
+)
+BESIDE = ["Case", "neo_csd", "Peer or baseline"]
+TABLES = {
+    "races": (speed.races, ["Case", "neo_csd", "Peer", "Times as fast"]),
+    **{
+        module.__name__.rpartition(".")[2]: (module.measure, BESIDE)
+        for module in (speed, reading, streaming, wave, ongoing, study, accuracy)
+    },
+    "white": (
+        accuracy.white_noise,
+        ["Case", "Default", "Default, diameter not given", "Our kCSD", "Standard", "`kcsd`"],
+    ),
+    "contacts": (realistic.contacts, ["Case", "neo_csd"]),
+    "column": (realistic.column, ["Diameter; pitch; faults", *realistic.NAMES, "Our band covers"]),
+    "halves": (realistic.halves, ["Case", *realistic.NAMES]),
 }
-
-
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    text = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    print(text, end="\n\n", flush=True)
-    return text
-
-
-def topic(module):
-    return table(["Work", "Measured", "Bar or aim"], list(module.measure()))
 
 
 def seconds(value):
     return f"{1e3 * value:.3g} ms" if value < 1 else f"{value:.3g} s"
 
 
-def race_table(races):
-    rows = []
-    for work, ours, peer, bar, goal in races:
-        ratio = peer / ours
-        verdict = "goal met" if ratio >= goal else "bar met" if ratio >= bar else "**bar not met**"
-        bars = f"{bar:,.0f}×, {goal:,.0f}×"
-        rows.append([work, seconds(ours), seconds(peer), f"{ratio:,.0f}×", bars, verdict])
-    return table(["Work", "Ours", "Peer", "Ratio", "Bar, goal", "Outcome"], rows)
+def spelt(name, row):
+    if name == "races":
+        return [row[0], *map(seconds, row[1:]), f"{row[2] / row[1]:,.0f}"]
+    if name == "column":
+        least = min(row[1:-1])
+        errors = (f"**{e:.3f}**" if e == least else f"{e:.3f}" for e in row[1:-1])
+        return [row[0], *errors, f"{100 * row[-1]:.0f} %"]
+    return row
 
 
-def probe_table(probes):
-    rows = []
-    for work, bar, errors in probes:
-        medians = {name: np.median(errors[name]) for name in NAMES}
-        ratio = medians["auto"] / medians["kcsd package"]
-        rows.append([work, *map(accuracy.percent, medians.values()), f"{ratio:.2f} (≤ {bar:.2f})"])
-    return table(["Data", *NAMES.values(), "default over kcsd package (bar)"], rows)
+def table(name, rows):
+    header = TABLES[name][1]
+    lines = [header, ["---"] * len(header), *(spelt(name, row) for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def draw(probes, races):
-    figure = Figure(figsize=(10, 8), layout="constrained")
-    upper, lower = (part.subplots() for part in figure.subfigures(2, height_ratios=(4, 5)))
-    for number, (name, label) in enumerate(NAMES.items()):
-        medians = [100 * np.median(errors[name]) for *_, errors in probes]
-        rows = np.arange(len(probes)) + 0.1 * (number - 2)
-        upper.plot(medians, rows, "sD^vo"[number], color=LINE_COLOURS[4 - number], label=label)
-    upper.set_yticks(range(len(probes)), [work for work, *_ in probes])
-    upper.set(xscale="log", xlabel="median error (%)", ylim=(len(probes) - 0.5, -0.5))
-    upper.set_title("Error on 23 simulated contacts")
-    upper.hlines(np.arange(len(probes) - 1) + 0.5, *upper.get_xlim(), color="0.9")
+def draw(column, races):
+    figure = Figure(figsize=(10, 11), layout="constrained")
+    upper, lower = (part.subplots() for part in figure.subfigures(2))
+    cases, *errors, _ = zip(*column, strict=True)
+    for number, (name, own) in enumerate(zip(realistic.NAMES, errors, strict=True)):
+        rows = np.arange(len(cases)) + 0.12 * (number - 2)
+        upper.plot(own, rows, "osD^v"[number], color=LINE_COLOURS[number], label=name)
+    upper.set_yticks(range(len(cases)), cases)
+    upper.set(xscale="log", xlabel="error e", ylim=(len(cases) - 0.5, -0.5))
+    upper.set_title("Error on a column of reconstructed neurons")
+    upper.hlines(np.arange(len(cases) - 1) + 0.5, *upper.get_xlim(), color="0.9")
     upper.margins(x=0)
-    upper.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    ratios = [peer / ours for _, ours, peer, *_ in races]
+    upper.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False)
+    ratios = [peer / ours for _, ours, peer in races]
     bars = lower.barh([work for work, *_ in races], ratios, color=LINE_COLOURS[0], log=True)
     lower.bar_label(bars, [f"{ratio:,.0f}×" for ratio in ratios], padding=3)
     lower.set(xlabel="the peer's time over ours", xlim=(1, 8 * max(ratios)))
-    lower.set_title("Speed against Elephant (iCSD) and kcsd (kCSD)")
+    lower.set_title("Speed against Elephant (iCSD) and kcsd")
     lower.invert_yaxis()
-    figure.savefig(DOC / "images/figures.png", dpi=100)
+    figure.savefig(ROOT / "doc/images/figures.png", dpi=100)
 
 
 def machine():
@@ -91,24 +101,27 @@ def machine():
     )
 
 
-def main():
+def main(wanted):
     warnings.simplefilter("ignore")
-    races, probes = list(speed.races()), list(accuracy.noisy_probes())
+    kept = ROOT / "build/benchmarks"
+    kept.mkdir(parents=True, exist_ok=True)
+    for name in wanted or TABLES:
+        rows = list(TABLES[name][0]())
+        (kept / f"{name}.json").write_text(json.dumps(rows))
+        print(table(name, rows), end="\n\n", flush=True)
+    if not all((kept / f"{name}.json").exists() for name in TABLES):
+        return
+    rows = {name: json.loads((kept / f"{name}.json").read_text()) for name in TABLES}
     page = Path(__file__).with_name("figures_page.txt").read_text(encoding="utf-8")
     page = page.format(
         machine=machine(),
         versions=", ".join(f"{name} {version(name)}" for name in PACKAGES),
         seeds=accuracy.SEEDS,
-        races=race_table(races),
-        probes=probe_table(probes),
-        **{
-            module.__name__.rpartition(".")[2]: topic(module)
-            for module in (accuracy, speed, reading, streaming, wave, ongoing)
-        },
+        **{name: table(name, rows[name]) for name in TABLES},
     )
-    draw(probes, races)
-    (DOC / "figures.md").write_text(page, encoding="utf-8")
+    draw(rows["column"], rows["races"])
+    (ROOT / "doc/figures.md").write_text(page, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -1,5 +1,7 @@
 """The time of the instantaneous methods, beside their peers."""
 
+import contextlib
+import os
 import subprocess
 import sys
 import time
@@ -8,7 +10,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from neo_csd import estimate_csd, make_operator
+from neo_csd import estimate_csd
 from tests.benchmarks.peers import cross_validated_kcsd, elephant_icsd, quietly
 from tests.reference import (
     as_lfp,
@@ -20,13 +22,11 @@ from tests.reference import (
 _ELEPHANTS_CONTACTS = 96
 _LARGEST_ARRAY = """
 import resource, time, neo_csd
-from tests.benchmarks.speed import as_lfp
-from tests.benchmarks.speed import grid
-from tests.benchmarks.speed import mixture
+from tests.benchmarks.speed import as_lfp, grid, mixture
 contacts = grid(64, 64, pitch=0.042)
 lfp = as_lfp(mixture(contacts, 1000), contacts)
 start = time.perf_counter()
-neo_csd.estimate_csd(lfp)
+neo_csd.estimate_csd(lfp, method={method!r})
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
 """
 
@@ -67,21 +67,22 @@ def mixture(contacts, n_samples, count=6):
 
 
 def races():
-    """Yield the work, our time, the peer's time, and the bar and goal of their ratio."""
+    """Yield the work, our time and the peer's time."""
     yield from _inverse_races()
-    for work, contacts, widths, goal in [
-        ("8 × 8 contacts", grid(8, 8), np.linspace(0.2, 1, 5), 500),
-        ("32 laminar contacts", grid(32, pitch=0.1), np.linspace(0.1, 0.7, 5), 1000),
-        ("384 Neuropixels sites", neuropixels_sites(), np.linspace(0.1, 0.7, 5), 1000),
+    for work, contacts, widths in [
+        ("8 × 8 contacts", grid(8, 8), np.linspace(0.2, 1, 5)),
+        ("32 laminar contacts", grid(32, pitch=0.1), np.linspace(0.1, 0.7, 5)),
+        ("384 Neuropixels sites", neuropixels_sites(), np.linspace(0.1, 0.7, 5)),
     ]:
         values = mixture(contacts, 1000)
         peer = _kcsd(values, contacts, widths)
-        yield f"kCSD with selection, {work}", ours(values, contacts), peer, 100, goal
+        yield f"kCSD with selection, {work}", ours(values, contacts, method="kcsd"), peer
+        yield f"The default, {work}", ours(values, contacts), peer
 
 
 def _inverse_races():
     elephant_icsd(as_lfp(np.ones(8)), np.arange(1, 9) / 10, "delta")
-    for count, pitch, bars in [(32, 0.1, (100, 500)), (384, 0.02, (1000, 10_000))]:
+    for count, pitch in [(32, 0.1), (384, 0.02)]:
         depths = np.arange(1, count + 1) * pitch
         values = mixture(depths[:, None], 2500)
         for method in ("delta", "step", "spline"):
@@ -89,7 +90,7 @@ def _inverse_races():
             work = f"{method.capitalize()} iCSD, {count} contacts"
             if method == "spline":
                 peer = _elephant(values[:1], depths, method)
-                yield f"{work}, one sample", ours(values[:1], depths, **smooth), peer, *bars
+                yield f"{work}, one sample", ours(values[:1], depths, **smooth), peer
                 work += ", 2,500 samples to Elephant's one"
             elif count <= _ELEPHANTS_CONTACTS:
                 peer = _elephant(values, depths, method)
@@ -99,7 +100,23 @@ def _inverse_races():
                     for part in (values, values[:1])
                 )
                 peer = matrix * (count / _ELEPHANTS_CONTACTS) ** 2 + max(whole - matrix, 0)
-            yield work, ours(values, depths, **smooth), peer, *bars
+            yield work, ours(values, depths, **smooth), peer
+            if (method, count) == ("step", 32):
+                with _cores_filled():
+                    busy = ours(values, depths, **smooth), _elephant(values, depths, method)
+                yield f"{work}, while other processes fill the cores", *busy
+
+
+@contextlib.contextmanager
+def _cores_filled():
+    spin = "import time\nend = time.time() + 60\nwhile time.time() < end: pass"
+    others = [subprocess.Popen([sys.executable, "-c", spin]) for _ in range(os.cpu_count())]
+    try:
+        yield
+    finally:
+        for other in others:
+            other.kill()
+            other.wait()
 
 
 def _elephant(values, depths, method):
@@ -115,24 +132,24 @@ def measure():
     yield from _products()
     contacts = grid(4, 5, 7)
     seconds = ours(mixture(contacts, 1000), contacts)
-    yield "kCSD with selection, 4 × 5 × 7 contacts by 1,000 samples", f"{seconds:.2f} s", "2 s"
-    seconds, peak = map(float, _python(_LARGEST_ARRAY).split())
-    work = "kCSD with selection, 64 × 64 contacts by 1,000 samples"
-    yield work, f"{seconds:.0f} s, {peak:.1f} GB", "60 s, 4 GB"
-    for statement, bar in [
-        ("import neo_csd", "≤ 1.5 (goal 1.1)"),
-        ("from neo_csd import estimate_csd", "none"),
-    ]:
-        ratio = _ratio(lambda s=statement: _python(s), lambda: _python("import neo"))
-        yield f"`{statement}`, over `import neo`", f"{ratio:.2f}", bar
+    yield "The default, 4 × 5 × 7 contacts by 1,000 samples", f"{seconds:.2f} s", ""
+    for method, name in [("kcsd", "kCSD with selection"), ("auto", "The default")]:
+        seconds, peak = map(float, _python(_LARGEST_ARRAY.format(method=method)).split())
+        yield f"{name}, 64 × 64 contacts by 1,000 samples", f"{seconds:.1f} s, {peak:.1f} GB", ""
+    for statement in ("import neo_csd", "from neo_csd import estimate_csd"):
+        yield (
+            f"`{statement}`",
+            *_ratio(lambda s=statement: _python(s), lambda: _python("import neo"), "`import neo`"),
+        )
 
 
 def _python(code):
     return subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True)
 
 
-def _ratio(work, yardstick):
-    return np.median([once(work) / once(yardstick) for _ in range(7)])
+def _ratio(work, yardstick, name):
+    own, other = np.median([(once(work), once(yardstick)) for _ in range(7)], axis=0)
+    return f"{own:.3f} s, {own / other:.2f} times as long", f"{other:.3f} s ({name})"
 
 
 def _products():
@@ -141,14 +158,9 @@ def _products():
     lfp = neo.AnalogSignal(values, units="mV", sampling_rate=2.5 * pq.kHz)
     depths = np.arange(384) * 10 * pq.um
     matrix = random.standard_normal((384, 384), np.float32)
-    ratio = _ratio(lambda: estimate_csd(lfp, depths, "step"), lambda: values @ matrix)
-    work = "`estimate_csd`, step, 384 × 150,000 float32, over one bare product"
-    yield work, f"{ratio:.2f}", "≤ 1.3 (goal 1.05)"
-
-    operator = make_operator(lfp, neuropixels_sites() * pq.mm)
-    dense = operator.matrix.magnitude.astype(np.float32).T
-    potentials = pq.Quantity(values, "mV")
-    ratio = _ratio(lambda: operator.apply(potentials), lambda: values @ dense)
-    rank = operator.parameters["signal_rank"]
-    work = f"The default operator (rank {rank}) on the same data, over its dense product"
-    yield work, f"{ratio:.2f}", "≤ 1 (goal 0.3)"
+    yield (
+        "`estimate_csd`, step, 384 × 150,000 float32",
+        *_ratio(
+            lambda: estimate_csd(lfp, depths, "step"), lambda: values @ matrix, "one bare product"
+        ),
+    )
