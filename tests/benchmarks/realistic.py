@@ -53,8 +53,8 @@ def _halves(name, values, contacts, points, window):
             continue
         depths, row = np.unique(contacts[some, -1].round(6), return_inverse=True)
         by_row = values[:, some] @ (np.eye(len(depths))[row] / np.bincount(row))
-        # gpcsd takes minutes on all samples, so it is given only those that are scored.
-        seen, scored = (window, slice(None)) if name == "gpcsd" else (slice(None), window)
+        # gpcsd would take minutes on all samples, and the fixed filters need no others.
+        seen, scored = (slice(None), window) if name == "kcsd" else (window, slice(None))
         estimates.append(on_probe(name, by_row[seen], depths, points, is_told=True)[scored])
     whole, even, odd = estimates
     detail = 20 * np.sqrt(np.sum(whole**2) / np.sum(np.diff(whole) ** 2))
