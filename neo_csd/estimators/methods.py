@@ -216,8 +216,9 @@ PAPERS = {
     "Chen et al., 2011": "Chen Y, Dhamala M, Bollimunta A, Schroeder CE, Ding M (2011). Current "
     "source density analysis of ongoing neural activity: theory and application. In Vertes RP, "
     "Stackman RW (eds), Electrophysiological Recording Techniques, chapter 2. Humana Press.",
-    "Holsheimer and Feenstra, 1977": "Holsheimer and Feenstra (1977), on volume conduction and the "
-    "coherence of EEG recorded within the brain.",
+    "Holsheimer and Feenstra, 1977": "Holsheimer J, Feenstra BW (1977). Volume conduction and EEG "
+    "measurements within the brain: a quantitative approach to the influence of electrical spread "
+    "on the linear relationship of activity measured at different locations.",
     "Moshkforoush et al., 2018": "Moshkforoush A, Valdes-Hernandez PA, Rivera DE, Mori Y, Riera J "
     "(2018). waveCSD: A method for estimating transmembrane currents originated from propagating "
     "neuronal activity in the neocortex: Application to study cortical spreading depression. "

@@ -191,4 +191,5 @@ def test_the_top_of_a_real_probe_is_outside(public_data):
     check = check_contacts(as_lfp(values, sites))
     assert set(check.verdicts[359:]) == {"outside"}
     assert (check.verdicts[40:350] != "good").sum() <= 12
+    assert "outside: channel 358 to 383" in check.summary()
     assert float(check.surface) == pytest.approx(3590, abs=40)

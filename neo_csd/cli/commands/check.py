@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from neo_csd.cli.options.filters import filtered
 from neo_csd.cli.options.inputs import add_input_options
 from neo_csd.cli.options.outputs import PLOT_SUFFIXES, write_outputs
 from neo_csd.cli.options.shanks import add_shank_options, each_shank
@@ -36,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     from neo_csd.diagnostics.contacts import ContactCheck, check_contacts
     from neo_csd.plotting.checks import plot_contact_check
 
-    whole = open_input(arguments)
+    whole = open_input(arguments, raw=True)
     say_input(whole)
 
     def report(check: ContactCheck, job: argparse.Namespace) -> None:
@@ -49,4 +50,4 @@ def run(arguments: argparse.Namespace) -> None:
         )
 
     for _, lfp, job in each_shank(whole, arguments):
-        report(check_contacts(lfp), job)
+        report(check_contacts(filtered(lfp, job)), job)

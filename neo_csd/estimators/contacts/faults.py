@@ -58,10 +58,15 @@ class Findings:
             if channel not in but and (partner is None or channel < partner):
                 name = str(channel) if partner is None else f"{channel} with {partner}"
                 groups.setdefault(reason, []).append(name)
-        for names in groups.values():
-            if len(names) > _MOST_NAMED:
-                names[2:-1] = ["..."]
-        return "; ".join(f"{why}: channel {', '.join(names)}" for why, names in groups.items())
+        return "; ".join(f"{why}: channel {_listed(names)}" for why, names in groups.items())
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) <= _MOST_NAMED:
+        return ", ".join(names)
+    if names[0].isdecimal() and int(names[-1]) - int(names[0]) < len(names):
+        return f"{names[0]} to {names[-1]}"
+    return f"{', '.join(names[:_MOST_NAMED])} and {len(names) - _MOST_NAMED} more"
 
 
 def find_faults(
