@@ -30,7 +30,7 @@ def interface():
     for package in PUBLIC:
         module = import_module(f"neo_csd{package}")
         lines += ["", f"## {module.__name__}", "", "| Name | |", "|---|---|"]
-        for name in sorted(set(module.__all__) - {"__version__"}, key=str.lower):
+        for name in sorted(set(module.__all__) - {"__version__"}, key=lambda n: (n.lower(), n)):
             lines.append(f"| `{name}` | {inspect.getdoc(getattr(module, name)).splitlines()[0]} |")
     return "\n".join(lines) + "\n"
 
