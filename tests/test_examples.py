@@ -32,6 +32,7 @@ PRINTED = {
     "volume_conduction": (r"Radius (\S+)", [1.2], 0.05),
     "what_to_trust": (r"(\d+) µm", [208], 10),
 }
+NEEDS = {"lfpykit_leadfield": "lfpykit", "elephant_pipeline": "elephant.trials"}
 # It needs public data, and is tested with the analyses that it shows.
 ELSEWHERE = {"v1_grand_average"}
 
@@ -40,8 +41,8 @@ ELSEWHERE = {"v1_grand_average"}
     "name", sorted({path.stem for path in ROOT.glob("examples/*.py")} - ELSEWHERE)
 )
 def test_an_example_prints_the_right_numbers_and_draws_the_manuals_figure(name, tmp_path):
-    if name.startswith("lfpykit"):
-        pytest.importorskip("lfpykit")
+    if name in NEEDS:
+        pytest.importorskip(NEEDS[name])
     command = [sys.executable, "-X", "utf8", ROOT / f"examples/{name}.py"]
     output = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
     pattern, expected, tolerance = PRINTED[name]

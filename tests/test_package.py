@@ -15,7 +15,11 @@ HEAVY = "{'elephant', 'matplotlib', 'pynwb', 'dask', 'pandas'}"
 
 @pytest.mark.parametrize("use", ["", ".estimate_csd", ".analysis", ".read_lfp"])
 def test_heavy_libraries_load_only_when_needed(use):
-    code = f"import neo_csd, sys; neo_csd{use}; print({HEAVY} & set(sys.modules))"
+    # Neo 0.9 loads matplotlib itself.
+    code = (
+        f"import neo, sys; before = set(sys.modules); import neo_csd; neo_csd{use}; "
+        f"print({HEAVY} & set(sys.modules) - before)"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

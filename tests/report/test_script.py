@@ -147,7 +147,7 @@ def test_coherence(capsys, tmp_path):
     np.testing.assert_allclose(found["rhythm"].coherence, written[:, 5])
     assert f"Radius {float(found['fit'].radius):.3g} mm" in page.text("coherence")
     assert found["csd_curve"].provenance["steps"][-1]["method"] == "standard"
-    assert "Holsheimer and Feenstra (1977)" in page.text("methods")
+    assert "Holsheimer J, Feenstra BW (1977)" in page.text("methods")
 
 
 @pytest.mark.parametrize("layouts", [[[0, 0.5, 1]] * 2, [[0, 0.5, 1], [0, 1, 2]], [[0, 1], [0, 2]]])
