@@ -77,6 +77,7 @@ class WaveProblem:
         self._last_ridge = _LIKELY_RIDGE
         # A search varies one parameter at a time, so the parts that depend on the others recur.
         self._path = lru_cache(4)(self._make_path)
+        self._terms = lru_cache(4)(self._make_terms)
         self._modes = lru_cache(8)(self._make_modes)
         self._mixing = lru_cache(None)(self._make_mixing)
 
@@ -148,10 +149,10 @@ class WaveProblem:
 
     def _normal_equations(self, candidate: Candidate, negligible: float) -> Equations:
         x_modes, z_modes = self._prior_modes(candidate.prior)
-        along, data = self._path(candidate.velocity, candidate.passage_time)
-        mixing, down = self._mixing(2.0 ** round(np.log2(candidate.half_width)))
-        mixing = mixing * self.kernel.weights(candidate.half_width)
-        along, down = times(mixing @ along, x_modes), times(down, z_modes)
+        along, down, data = self._terms(
+            candidate.velocity, candidate.passage_time, candidate.half_width
+        )
+        along, down = times(along, x_modes), times(down, z_modes)
         gram, projection, x_turn, z_turn, kept = kronecker_equations(along, down, data, negligible)
         problem = RidgeProblem(gram, projection, self.energy, self._count)
         return problem, x_modes @ x_turn, z_modes @ z_turn, kept
@@ -170,6 +171,14 @@ class WaveProblem:
         variances, vectors = np.linalg.eigh(correlation * np.outer(envelope, envelope))
         counts = variances > _SMALLEST_PRIOR_VARIANCE * variances[-1]
         return np.asarray(vectors[:, counts] * np.sqrt(variances[counts]))
+
+    def _make_terms(
+        self, velocity: float, passage_time: float, half_width: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the Kronecker factors in x and in z of one wave, and the data to explain."""
+        along, data = self._path(velocity, passage_time)
+        mixing, down = self._mixing(2.0 ** round(np.log2(half_width)))
+        return (mixing * self.kernel.weights(half_width)) @ along, down, data
 
     def _make_path(self, velocity: float, passage_time: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the table in x as the recording saw it, and the data, in as few rows as serve."""

@@ -2,13 +2,14 @@
 
 import ctypes
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cython_lapack, lapack
 
 # Ridges are relative to the trace of the Gram matrix. Below this range its rounding errors show.
 _RIDGES = np.logspace(-13, 2, 151)
+_STRIDE = 5
 # The share of the data's energy that the forward model's own error could account for.
 _MODEL_ERROR = 1e-9
 
@@ -34,30 +35,27 @@ class RidgeProblem:
         """
         if ridge is not None:
             return float(self.scores(selection, np.array([ridge]))[0]), ridge
-        scores = self.scores(selection, _RIDGES)
+        middle = _STRIDE * int(np.argmin(self.scores(selection, _RIDGES[::_STRIDE])))
+        ridges = _RIDGES[max(middle - _STRIDE, 0) : middle + _STRIDE + 1]
+        scores = self.scores(selection, ridges)
         best = int(np.argmin(scores))
         if best in (0, len(scores) - 1):
-            return float(scores[best]), float(_RIDGES[best])
+            return float(scores[best]), float(ridges[best])
         before, lowest, after = scores[best - 1 : best + 2]
         shift = (before - after) / (2 * (before - 2 * lowest + after))
         score = lowest - shift * (before - after) / 4
-        return float(score), float(_RIDGES[best] * (_RIDGES[1] / _RIDGES[0]) ** shift)
+        return float(score), float(ridges[best] * (_RIDGES[1] / _RIDGES[0]) ** shift)
 
     def scores(self, selection: str, ridges: np.ndarray) -> np.ndarray:
         """Return the score of each ridge."""
-        # Tridiagonalising the Gram matrix bordered by Bᵀy leaves the border a single entry. The
-        # determinant and the misfit then follow from the pivots, without any eigenvectors.
+        diagonal, couplings = self._tridiagonal
         size = len(self._gram)
-        bordered = np.zeros((size + 1, size + 1), order="F")
-        np.divide(self._gram.T, self._trace, out=bordered[1:, 1:])
-        bordered[1:, 0] = self._projection / np.sqrt(self._trace) / np.sqrt(self._energy)
-        diagonal, couplings = _tridiagonalise(bordered)
-        couplings = couplings**2
-        pivots = diagonal[1:, None] + ridges
-        for row, below, coupling in zip(
-            pivots[-2::-1], pivots[::-1], couplings[:0:-1], strict=False
-        ):
-            row -= coupling / below
+        # All ridges are factorised in one call, as uncoupled blocks, each from its last row up.
+        blocks = np.zeros((2, len(ridges), size))
+        blocks[0], blocks[1, :, :-1] = diagonal[:0:-1] + ridges[:, None], couplings[:0:-1]
+        main, beside = blocks.reshape(2, -1)
+        pivots = lapack.dpttrf(main, beside[: max(len(main) - 1, 1)], 1, 1)[0]
+        pivots, couplings = pivots.reshape(-1, size).T[::-1], couplings**2
         penalised = 1 + _MODEL_ERROR - couplings[0] / pivots[0]
         if selection == "evidence":
             misfit = self._count * np.log(np.maximum(penalised, _MODEL_ERROR))
@@ -72,6 +70,15 @@ class RidgeProblem:
         scores = self._count * np.log(np.maximum(residual, _MODEL_ERROR) / share**2)
         # GCV is 0/0 as the fit comes to pass through every sample.
         return np.where(freedom >= 1, scores, np.abs(scores).max())
+
+    @cached_property
+    def _tridiagonal(self) -> tuple[np.ndarray, np.ndarray]:
+        # Tridiagonalising the Gram matrix bordered by Bᵀy leaves the border a single entry. The
+        # determinant and the misfit then follow from the pivots, without any eigenvectors.
+        bordered = np.zeros((len(self._gram) + 1,) * 2, order="F")
+        np.divide(self._gram.T, self._trace, out=bordered[1:, 1:])
+        bordered[1:, 0] = self._projection / np.sqrt(self._trace) / np.sqrt(self._energy)
+        return _tridiagonalise(bordered)
 
 
 def _tridiagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

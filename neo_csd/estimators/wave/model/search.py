@@ -163,9 +163,18 @@ def _survey(landscape: Landscape, point: np.ndarray, report: Report) -> SearchRe
     rise = _CHI_SQUARED_95 * inflation
     axes = _fine_axes(landscape, point, inflation)
     scores = _score_grid(landscape, axes, lambda wave: np.r_[wave, point[2:]], report)
-    branches = [Landscape(landscape.problem.branch(), space) for _ in WAVE]
+    profiles = [scores, scores.T]
+    floors = [valley_floor(profiles[axis], axes[1 - axis]) for axis in WAVE]
+    sides = [(axis, step) for axis in WAVE for step in (-1, 1)] if space.smooth else []
+    branches = [Landscape(landscape.problem.branch(), space) for _ in sides]
+
+    def widened(branch: Landscape, side: tuple[int, int]) -> np.ndarray:
+        axis, step = side
+        return _widened(branch, point, axis, step, axes, profiles[axis], floors[axis], rise)
+
     with _threads() as pool:
-        floors = list(pool.map(lambda n: _floor(branches[n], point, n, axes, scores, rise), WAVE))
+        for (axis, _), floor in zip(sides, list(pool.map(widened, branches, sides)), strict=True):
+            floors[axis] = np.minimum(floors[axis], floor)
     landscape.lowest = min((each.lowest for each in (landscape, *branches)), key=itemgetter(0))
     intervals = []
     for axis, floor in enumerate(floors):
@@ -210,34 +219,31 @@ def _spreads(landscape: Landscape, point: np.ndarray, inflation: float) -> np.nd
     return np.clip(steps.sum(axis=1) * np.sqrt(variances), 1e-5, 0.2)
 
 
-def _floor(
+def _widened(
     landscape: Landscape,
-    best: np.ndarray,
+    point: np.ndarray,
     axis: int,
+    step: int,
     axes: list[np.ndarray],
     scores: np.ndarray,
+    floor: np.ndarray,
     rise: float,
 ) -> np.ndarray:
-    """Return the least score at each value of one parameter.
+    """Lower the `floor`, the least score at each value of one parameter, on one side.
 
     The grid holds the prior fixed, which would make an interval too narrow. So the prior is
-    chosen afresh past each end of the interval, for as long as that widens it.
+    chosen afresh past the end of the interval, for as long as that widens it.
     """
-    scores = scores.T if axis else scores
-    floor = valley_floor(scores, axes[1 - axis])
-    if not landscape.space.smooth:
-        return floor
+    floor = floor.copy()
     free = [other for other in landscape.searched if other != axis] + PRIOR
-    inside = np.flatnonzero(floor <= floor.min() + rise)
-    for outward in (range(inside[0] - 1, -1, -1), range(inside[-1] + 1, len(floor))):
-        point = best
-        for row in outward:
-            point = point.copy()
-            point[[axis, 1 - axis]] = axes[axis][row], axes[1 - axis][scores[row].argmin()]
-            point = _minimise(landscape, point, free, tolerance=0.15, reach=0.5)
-            floor[row] = min(floor[row], landscape.score(point))
-            if floor[row] > floor.min() + rise:
-                break
+    end = np.flatnonzero(floor <= floor.min() + rise)[::step][-1]
+    for row in np.arange(len(floor))[end::step][1:]:
+        point = point.copy()
+        point[[axis, 1 - axis]] = axes[axis][row], axes[1 - axis][scores[row].argmin()]
+        point = _minimise(landscape, point, free, tolerance=0.15, reach=0.5)
+        floor[row] = min(floor[row], landscape.score(point))
+        if floor[row] > floor.min() + rise:
+            break
     return floor
 
 
