@@ -7,9 +7,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 # Each thread holds a chunk, and beyond a few they wait for memory and the disk.
 _MOST_THREADS = 4
 _SECONDS_BEFORE_A_BAR = 2.0
+_FEW_CONTACTS = 512
 _this_thread = threading.local()
 # By process, since a fork has none of its parent's threads, and by size.
 _idle_pools: dict[tuple[int, int], list[ThreadPoolExecutor]] = {}
@@ -36,7 +37,7 @@ def map_on_threads(
     if _is_worker():
         yield from map(function, items)
         return
-    with _BLAS.on_one_thread() as n_cores:
+    with one_blas_thread() as n_cores:
         count = min(n_cores, _MOST_THREADS) if len(items) > 1 else 1
         yield from _on_pool(function, items, count) if count > 1 else map(function, items)
 
@@ -61,6 +62,19 @@ def _on_pool(
     finally:
         wait([future for future in running if not future.cancel()])
         idle.append(pool)
+
+
+def one_blas_thread() -> AbstractContextManager[int]:
+    """Hold BLAS to one thread, and give the number that it had.
+
+    NumPy and SciPy each have their own, whose idle threads spin and slow the other's several times.
+    """
+    return _BLAS.on_one_thread()
+
+
+def blas_threads_for(n_contacts: int) -> AbstractContextManager[object]:
+    """Use one thread for a small problem, where waking others costs more than they save."""
+    return one_blas_thread() if n_contacts <= _FEW_CONTACTS else nullcontext()
 
 
 def with_progress(
@@ -104,32 +118,36 @@ class _Blas:
     """Counts those who want BLAS on one thread, since its limit is the whole process's."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._n_cores = threading.RLock(), 0, 1
-        self._limit = ExitStack()
+        self._lock, self._users = threading.RLock(), 0
+        self._before: list[int] = []
 
     @cached_property
-    def _libraries(self) -> ThreadpoolController:
-        return ThreadpoolController().select(user_api="blas")
+    def _libraries(self) -> list[Any]:
+        import scipy.linalg  # noqa: F401 (the controller finds only libraries that are loaded)
+
+        return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
     def allowed_threads(self) -> int:
-        allowed = [library["num_threads"] for library in self._libraries.info()]
-        return max(allowed, default=os.cpu_count() or 1)
+        return max(self._before) if self._before else os.cpu_count() or 1
 
     @contextmanager
     def on_one_thread(self) -> Iterator[int]:
-        """Yield the number of threads that BLAS had."""
         with self._lock:
             if not self._users:
-                self._n_cores = self.allowed_threads()
-                self._limit.enter_context(self._libraries.limit(limits=1))
+                self._before = [library.get_num_threads() or 1 for library in self._libraries]
+                self._set([1] * len(self._before))
             self._users += 1
         try:
-            yield self._n_cores
+            yield self.allowed_threads()
         finally:
             with self._lock:
                 self._users -= 1
                 if not self._users:
-                    self._limit.close()
+                    self._set(self._before)
+
+    def _set(self, counts: list[int]) -> None:
+        for library, count in zip(self._libraries, counts, strict=True):
+            library.set_num_threads(count)
 
 
 _BLAS = _Blas()

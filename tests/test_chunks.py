@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from neo_csd import chunks
-from neo_csd.chunks import map_on_threads, with_progress
+from neo_csd.chunks import map_on_threads, one_blas_thread, with_progress
 
 
 def blas_threads():
@@ -39,6 +39,16 @@ def test_an_error_stops_the_work_and_blas_gets_its_threads_back():
             list(map_on_threads(fail, range(100)))
         assert blas_threads() == before
     assert len(begun) <= 3
+
+
+def test_work_inside_a_fit_still_has_the_threads_that_blas_gave_up():
+    with threadpool_limits(2):
+        before = blas_threads()
+        with one_blas_thread():
+            threads = set(map_on_threads(lambda _: threading.get_ident(), range(4)))
+            assert set(blas_threads()) <= {1}
+        assert blas_threads() == before
+    assert (threading.get_ident() in threads) == (max(before, default=2) == 1)
 
 
 @pytest.mark.parametrize(

@@ -12,10 +12,10 @@ from neo_csd.adapters.recording import Recording, open_recordings, require_one_f
 from neo_csd.adapters.results import operator_result
 from neo_csd.adapters.sampling import fingerprint, fit_potentials, trial_potentials
 from neo_csd.adapters.types import Coordinates, Signals
+from neo_csd.chunks import blas_threads_for, one_blas_thread
 from neo_csd.estimators.methods import METHODS, PARAMETERS, resolve
 from neo_csd.estimators.names import check_names
 from neo_csd.estimators.operator import Operator, require_result_fits
-from neo_csd.estimators.problem.threads import blas_threads_for, one_blas_thread
 from neo_csd.warning import warn
 
 _SMALL_PRODUCT = 2**27
@@ -186,7 +186,7 @@ def _fitted(
         if entry.checks_contacts and (mains := find_mains(first, excluded)):
             warn(
                 f"The contacts pick up {mains:g} Hz hum unequally, which draws stripes in the CSD. "
-                "Remove it with analysis.remove_mains."
+                "Remove it with analysis.remove_mains; it can also make sound contacts look faulty."
             )
     arguments["bad_channels"] = excluded or None
     amendments: dict[str, Any] = {}

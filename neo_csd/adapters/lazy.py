@@ -15,6 +15,7 @@ from neo.core.baseneo import BaseNeo
 from neo.core.dataobject import ArrayDict
 from neo.io.proxyobjects import AnalogSignalProxy
 
+from neo_csd.adapters.mixing import mixed
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.units import scalar_si
 
@@ -62,6 +63,15 @@ class Part:
 
     def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
         return self.source(self.first + start, self.first + stop, self.channels[channels])
+
+    def mixed(self, channels: np.ndarray, weights: np.ndarray) -> Source:
+        sums = mixed(self.source, self.channels[channels], weights)
+        return Part(sums, self.first, np.arange(weights.shape[1]))
+
+
+def source_of(signal: LazySignal) -> Source:
+    """Give what a lazy signal reads from, which several threads may call at once."""
+    return signal._source
 
 
 class LazySignal(AnalogSignalProxy):

@@ -1,6 +1,6 @@
 """One view of every kind of Neo input: in memory or lazy, whole or a choice of channels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -102,6 +102,11 @@ class Recording:
         else:
             values = self._load(start, stop)
         return np.asarray(values if self.columns is None else values[:, self.columns])
+
+    def read_windows(self, windows: Sequence[tuple[int, int]]) -> Iterator[np.ndarray]:
+        """Give several ranges of samples, side by side where that can be done."""
+        spread = map_on_threads if self._is_ours and len(windows) > 1 else map
+        return spread(lambda window: self.read(*window), windows)
 
     def map(self, function: Callable[[np.ndarray, pq.Quantity], np.ndarray]) -> np.ndarray:
         """Apply ``function(values, units)`` sample by sample, reading a proxy in chunks."""

@@ -7,6 +7,7 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.recording import Recording
+from neo_csd.chunks import release_free_memory
 from neo_csd.estimators.operator import result_dtype
 from neo_csd.estimators.problem.units import factor, unit_name
 
@@ -35,11 +36,15 @@ def fit_potentials(recordings: list[Recording]) -> pq.Quantity:
     for recording, end in zip(recordings, ends.tolist(), strict=True):
         begin = end - recording.n_samples
         scale = factor(recording.units, units)
-        for start, stop in windows:
-            if start < end and stop > begin:
-                values = recording.read(max(start - begin, 0), stop - begin)
-                parts.append(values if scale == 1 else values * scale)
-    return pq.Quantity(parts[0] if len(parts) == 1 else np.concatenate(parts), units)
+        own = [(max(at - begin, 0), to - begin) for at, to in windows if at < end and to > begin]
+        parts += [part if scale == 1 else part * scale for part in recording.read_windows(own)]
+    if len(parts) == 1:
+        return pq.Quantity(parts[0], units)
+    values = np.concatenate(parts)
+    if recordings[0].is_lazy:
+        parts.clear()
+        release_free_memory()
+    return pq.Quantity(values, units)
 
 
 def trial_potentials(recordings: list[Recording]) -> pq.Quantity | None:
@@ -75,7 +80,7 @@ def _mark(recording: Recording) -> bytes:
         mark += values.view(f"u{values.itemsize}").sum(dtype=np.uint64).tobytes()
         parts = [values[start:stop] for start, stop in windows]
     else:
-        parts = [_as_result_floats(recording.read(start, stop)) for start, stop in windows]
+        parts = list(map(_as_result_floats, recording.read_windows(windows)))
     return mark + np.concatenate(parts).tobytes()
 
 

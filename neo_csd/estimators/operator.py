@@ -146,8 +146,12 @@ class Operator:
                 f"have the shape {values.shape}. Make an operator for these contacts, or "
                 "transpose the potentials if time is their last axis."
             )
-        scale = si_factor(units, "potentials", "voltage") * 1e-3
-        return multiply(values, self.factors, scale, self.used_channels)
+        return multiply(values, self.factors, csd_scale(units), self.used_channels)
+
+
+def csd_scale(units: pq.Quantity) -> float:
+    """Give what makes an operator's factors take `units` to µA/mm³."""
+    return si_factor(units, "potentials", "voltage") * 1e-3
 
 
 def build_operator(
@@ -187,8 +191,8 @@ def multiply(
     dtype = result_dtype(values.dtype)
     shape = (len(values), len(factors[0]))
     require_result_fits(*shape, dtype)
-    last = _for_product(factors[0] * scale, dtype)
-    earlier = [_for_product(matrix, dtype) for matrix in factors[:0:-1]]
+    last = for_product(factors[0] * scale, dtype)
+    earlier = [for_product(matrix, dtype) for matrix in factors[:0:-1]]
     result = np.empty(shape, dtype)
     uses_all = len(channels) == values.shape[1]
     needs_no_copy = uses_all and values.dtype == dtype and not earlier
@@ -203,7 +207,8 @@ def multiply(
     return result
 
 
-def _for_product(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def for_product(matrix: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Give a factor as what (time, columns) values of this type are multiplied by."""
     if dtype == np.float32:
         # Far tails would become subnormal numbers, which many processors multiply slowly.
         size = np.abs(matrix)

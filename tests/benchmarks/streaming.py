@@ -43,7 +43,8 @@ def write_recording(folder, n_bytes):
             file.write((block + noise[start : start + BLOCK]).data)
         os.fsync(file.fileno())
     meta, size = path.with_suffix(".meta"), path.stat().st_size
-    meta.write_text(meta.read_text().replace(f"Bytes={block.nbytes}", f"Bytes={size}"))
+    text = meta.read_text().replace(f"Bytes={block.nbytes}", f"Bytes={size}")
+    meta.write_text(text.replace(" 500 125 1)", " 500 250 1)"))
     return path
 
 
@@ -171,7 +172,7 @@ def measure():
             speed(run(stream, source, "band_pass")),
             peer,
         )
-        steps = ("remove_mains", "band_pass", "align_samples")
+        steps = ("remove_mains", "align_samples", "band_pass")
         yield "The same with mains and skew removed", speed(run(stream, source, *steps)), ""
         yield "The same with no filter", speed(plain), f"copying the bytes: {speed(copied)}"
         yield "The same into NWB", speed(run(stream, source, suffix=".nwb")), ""

@@ -33,6 +33,19 @@ def test_neuropixels_is_aligned_unless_told_not_to(capsys, tmp_path, command):
     assert aligned.std() < 0.01 * striped.std()
 
 
+def test_trials_are_aligned_after_the_band_pass_and_a_whole_recording_before(capsys, tmp_path):
+    counts = np.random.default_rng(0).integers(-500, 500, (5000, 48), "<i2")
+    path = write_spikeglx(tmp_path, "lf", counts, saved=range(48), sync=False)
+    (tmp_path / "events.txt").write_text("time_s\n3\n")
+    line = f"estimate {path.name} {STANDARD} --band 10Hz 300Hz"
+    run(capsys, f"{line} -o whole.nc")
+    run(capsys, f"{line} -o trial.nc --events events.txt --window 0ms 100ms")
+    whole, trial = read_csd("whole.nc"), read_csd("trial.nc")
+    assert steps(whole) == ["align_samples", "band_pass"] == steps(trial)[1::-1]
+    scale = float(trial.std())
+    np.testing.assert_allclose(trial.magnitude, whole.magnitude[2500:2750], atol=1e-4 * scale)
+
+
 @pytest.mark.parametrize("option", ["--mains", "--mains auto", "--mains 60Hz"])
 def test_mains(capsys, option):
     np.save("clean.npy", response(3000))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from neo_csd.adapters.recording import Recording, open_recordings
 from neo_csd.adapters.types import Signals
 from neo_csd.analysis.preprocessing.butterworth import high_pass, low_pass, reach
 from neo_csd.analysis.preprocessing.stages import (
+    Commuting,
     Convolved,
     Filtered,
     Kernel,
@@ -143,17 +144,24 @@ def _band_pass(recording: Recording, band: Band) -> Filtered:
             f"A filter with an edge at {edge:.12g} Hz",
             "Raise that edge, or resample the signal first." if is_low else "Lower that edge.",
         )
-    samples = samples_of(recording, revisited=reach(low / rate) * 3 // 2 if low else 0)
-    # An odd mirror keeps the slope but shifts the mean, which would make a high-pass ring.
-    stage: Source = Mirrored(samples, recording.n_samples, odd=not low)
-    if low:
-        stage = high_pass(stage, low / rate, recording.n_channels)
-    if high:
-        stage = low_pass(stage, high / rate, recording.n_channels)
+    build = partial(_butterworth, recording.n_samples, low / rate, high and high / rate)
+    revisited = reach(low / rate) * 3 // 2 if low else 0
+    own = build(samples_of(recording, revisited=revisited), recording.n_channels)
+    stage = Commuting(own, samples_of(recording), build, recording.n_samples, revisited)
     settings = Settings(low=low * pq.Hz if low else None, high=high and high * pq.Hz)
     settings.take("low")
     settings.take("high")
     return filtered_signal(stage, recording, "band_pass", settings)
+
+
+def _butterworth(
+    n_samples: int, low: float, high: float | None, samples: Source, n_channels: int
+) -> Source:
+    # An odd mirror keeps the slope but shifts the mean, which would make a high-pass ring.
+    stage: Source = Mirrored(samples, n_samples, odd=not low)
+    if low:
+        stage = high_pass(stage, low, n_channels)
+    return low_pass(stage, high, n_channels) if high else stage
 
 
 def _edges(band: Band, rate: float) -> tuple[float, float | None]:

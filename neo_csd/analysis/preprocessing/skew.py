@@ -9,6 +9,7 @@ import numpy as np
 import quantities as pq
 
 from neo_csd.adapters.lazy import Source
+from neo_csd.adapters.mixing import Mixed
 from neo_csd.adapters.recording import Recording, open_recordings
 from neo_csd.adapters.types import Signals
 from neo_csd.analysis.preprocessing.stages import (
@@ -114,15 +115,21 @@ class _Shifted:
 
     def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
         first, last = next(filter(None, self.kernels)).inputs(start, stop)
-        values = self.source(first, last, channels)
-        turns = self.turns[channels]
-        order = np.argsort(turns, kind="stable")
-        by_turn = values.take(order, axis=1)
+        order = np.argsort(self.turns[channels], kind="stable")
+        # Sources are quickest with their channels in the order of the file.
+        ascending = np.unique(channels)
+        values = self.source(first, last, ascending)
+        by_turn = values.take(ascending.searchsorted(channels[order]), axis=1)
         shifted = np.empty((stop - start, len(channels)), values.dtype)
-        present, edges = np.unique(turns[order], return_index=True)
+        present, edges = np.unique(self.turns[channels[order]], return_index=True)
         for turn, left, right in zip(present, edges, [*edges[1:], None], strict=True):
             kernel, part = self.kernels[turn], by_turn[:, left:right]
             shifted[:, left:right] = (
                 kernel.apply(part, start, stop) if kernel else part[start - first : stop - first]
             )
-        return shifted.take(np.argsort(order), axis=1)
+        return shifted if (np.diff(order) > 0).all() else shifted.take(np.argsort(order), axis=1)
+
+    def mixed(self, channels: np.ndarray, weights: np.ndarray) -> Source:
+        """Sum the channels turn by turn, which spares putting them back in order."""
+        order = np.argsort(self.turns[channels], kind="stable")
+        return Mixed(self, channels[order], weights[order])

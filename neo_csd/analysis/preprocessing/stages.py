@@ -6,7 +6,8 @@ so any range of its output follows from a range of its input, and chunks give wh
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -15,7 +16,8 @@ import numpy as np
 import quantities as pq
 from numpy.lib.stride_tricks import as_strided
 
-from neo_csd.adapters.lazy import LazySignal, Source, safe_for_threads
+from neo_csd.adapters.lazy import LazySignal, Source, safe_for_threads, source_of
+from neo_csd.adapters.mixing import Mixed, mixed
 from neo_csd.adapters.provenance.record import find_record
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.results import derived_signal
@@ -29,7 +31,7 @@ Filtered: TypeAlias = neo.AnalogSignal | LazySignal
 # Values worked on at once: enough to hide the cost of Python, and few enough for the cache.
 BLOCK_VALUES = 2**20
 # Values that may be kept for a step to come back to, and those that threads are at work on.
-_MOST_REVISITED, _UNDER_WAY = 2**23, 3 * 2**20
+_MOST_REVISITED, _UNDER_WAY = 2**23, 5 * 2**20
 
 
 def filtered_signal(
@@ -59,13 +61,39 @@ def samples_of(recording: Recording, *, revisited: int = 0) -> Source:
     is_neo_proxy = recording.is_lazy and not isinstance(recording.signal, LazySignal)
     if is_neo_proxy:
         return safe_for_threads(samples)
-    n_values = revisited * recording.n_channels
-    is_computed = recording.is_lazy and find_record(recording.signal) is not None
-    if is_computed and 0 < n_values <= _MOST_REVISITED:
-        length = max(BLOCK_VALUES // 2 // recording.n_channels, 256)
-        count = (n_values + _UNDER_WAY) // (length * recording.n_channels) + 1
-        return Tiled(samples, length, count, recording.n_samples)
+    if recording.is_lazy and find_record(recording.signal) is not None:
+        count = recording.n_channels
+        return _kept(samples, recording.n_samples, revisited, count, count)
     return samples
+
+
+def _kept(source: Source, n_samples: int, revisited: int, n_read: int, n_given: int) -> Source:
+    """Keep the last samples of a source that makes `n_given` channels out of `n_read`."""
+    if not 0 < revisited * n_given <= _MOST_REVISITED:
+        return source
+    length = max(BLOCK_VALUES // 2 // n_read, 256)
+    return Tiled(source, length, (revisited + _UNDER_WAY // n_given) // length + 1, n_samples)
+
+
+@dataclass(frozen=True, eq=False)
+class Commuting:
+    """A `stage` that passes all channels of some `samples` through one linear filter.
+
+    ``build(source, n_channels)`` gives that filter on any other channels.
+    """
+
+    stage: Source
+    samples: Source
+    build: Callable[[Source, int], Source]
+    n_samples: int
+    revisited: int
+
+    def __call__(self, start: int, stop: int, channels: np.ndarray) -> np.ndarray:
+        return self.stage(start, stop, channels)
+
+    def mixed(self, channels: np.ndarray, weights: np.ndarray) -> Source:
+        sums, count = mixed(self.samples, channels, weights), weights.shape[1]
+        return self.build(_kept(sums, self.n_samples, self.revisited, len(channels), count), count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +217,12 @@ class _Samples:
                 values = values.take(channels, axis=1)
         return values.astype(self.dtype, copy=False)
 
+    def mixed(self, channels: np.ndarray, weights: np.ndarray) -> Source:
+        signal, columns = self.recording.signal, self.recording.columns
+        if not isinstance(signal, LazySignal):
+            return Mixed(self, channels, weights)
+        return mixed(source_of(signal), channels if columns is None else columns[channels], weights)
+
 
 @dataclass(frozen=True, eq=False)
 class _InBlocks:
@@ -213,3 +247,7 @@ class _InBlocks:
         for _ in with_progress(map_on_threads(fill, blocks), len(blocks), self.name):
             pass
         return result
+
+    def mixed(self, channels: np.ndarray, weights: np.ndarray) -> Source:
+        values = self.block_values * weights.shape[1] // len(channels)
+        return replace(self, stage=mixed(self.stage, channels, weights), block_values=values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from neo_csd.analysis.epochs import Epochs
 from neo_csd.analysis.rhythms import phases as realignment
-from neo_csd.estimators.problem.threads import one_blas_thread
+from neo_csd.chunks import one_blas_thread
 from neo_csd.estimators.problem.units import choice
 
 

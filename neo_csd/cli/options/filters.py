@@ -39,16 +39,26 @@ def add_filter_options(group: argparse._ArgumentGroup, *, band: bool = True) -> 
     )
 
 
-def filtered(lfp: AnalogSignalProxy, arguments: argparse.Namespace) -> AnalogSignalProxy:
+def filtered(
+    lfp: AnalogSignalProxy, arguments: argparse.Namespace, *, in_trials: bool = False
+) -> AnalogSignalProxy:
     """Apply lazily the steps that the options ask for, of those that the command has."""
     from neo_csd.analysis.preprocessing.filters import band_pass
-    from neo_csd.analysis.preprocessing.skew import DELAY, align_samples
 
     if (mains := getattr(arguments, "mains", None)) is not None:
         lfp = _without_mains(lfp, mains)
-    if (band := getattr(arguments, "band", None)) is not None:
-        lfp = band_pass(lfp, band)
-    # Last, since the others read seconds around each sample, which then need no aligning.
+    if (band := getattr(arguments, "band", None)) is None:
+        return _aligned(lfp, arguments)
+    # The two commute. A band-pass reads seconds around each trial, which need no aligning. In a
+    # stream it is cheapest last, where it can follow the operator's first factor.
+    if in_trials:
+        return _aligned(band_pass(lfp, band), arguments)
+    return band_pass(_aligned(lfp, arguments), band)
+
+
+def _aligned(lfp: AnalogSignalProxy, arguments: argparse.Namespace) -> AnalogSignalProxy:
+    from neo_csd.analysis.preprocessing.skew import DELAY, align_samples
+
     align, delays = getattr(arguments, "align_samples", False), lfp.array_annotations.get(DELAY)
     if align and delays is None:
         raise ValueError(

@@ -143,7 +143,9 @@ def prepared(lfp: Signal | list[Signal], arguments: argparse.Namespace) -> Signa
     """Filter a recording as the options ask."""
     from neo_csd.cli.options.filters import filtered
 
-    return lfp if isinstance(lfp, list) else filtered(lfp, arguments)
+    if isinstance(lfp, list):
+        return lfp
+    return filtered(lfp, arguments, in_trials=has_events(arguments))
 
 
 def each_trial(lfp: Signal | list[Signal], keywords: dict[str, Any]) -> list[neo.AnalogSignal]:

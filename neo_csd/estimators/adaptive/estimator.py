@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import quantities as pq
 
+from neo_csd.chunks import blas_threads_for
 from neo_csd.estimators.adaptive.choice import Candidates, Evidence, weigh
 from neo_csd.estimators.adaptive.landscape import landscape
 from neo_csd.estimators.adaptive.terms import Terms
@@ -21,7 +22,6 @@ from neo_csd.estimators.problem.samples import (
     take_denoise,
     thin_factors,
 )
-from neo_csd.estimators.problem.threads import blas_threads_for
 from neo_csd.estimators.problem.units import CSD_UNIT, micrometres
 from neo_csd.physics.forward.smoothing import Smoothing
 from neo_csd.physics.inverse.mixture import Mixture

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from neo_csd.chunks import one_blas_thread
 from neo_csd.estimators.adaptive.sources import SourceSet
 from neo_csd.estimators.problem.problem import Problem
-from neo_csd.estimators.problem.threads import one_blas_thread
 from neo_csd.physics.forward.quadrature import bell
 from neo_csd.physics.forward.smoothing import Smoothing
 from neo_csd.physics.inverse.kernel_fit import tiles

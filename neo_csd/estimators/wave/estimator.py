@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 import quantities as pq
 
-from neo_csd.chunks import with_progress
+from neo_csd.chunks import one_blas_thread, with_progress
 from neo_csd.estimators.problem.layers import Layers
 from neo_csd.estimators.problem.limits import require_memory
 from neo_csd.estimators.problem.points import take_grid
 from neo_csd.estimators.problem.problem import BadChannels, Problem
 from neo_csd.estimators.problem.settings import Settings
-from neo_csd.estimators.problem.threads import one_blas_thread
 from neo_csd.estimators.problem.units import CSD_UNIT, factor, scalar_si
 from neo_csd.estimators.wave.doubts import (
     warn_if_cramped,

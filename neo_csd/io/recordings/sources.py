@@ -15,10 +15,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from neo_csd.adapters.lazy import Source
+from neo_csd.adapters.mixing import Mixed
 from neo_csd.io.problems import UnreadableFileError, library_errors, warn_truncated
 
 BLOCK_BYTES = 1 << 22
 _CACHED_VALUES = 1 << 16
+_LONG_RUN = 32
 
 
 def read_array(file: BinaryIO, offset: int, count: int, dtype: DTypeLike = "u1") -> np.ndarray:
@@ -95,9 +97,12 @@ def column_blocks(source: Source, count: int) -> Iterator[np.ndarray]:
 
 def pick_columns(values: np.ndarray, channels: np.ndarray) -> np.ndarray:
     """Give some columns of an array, without a copy where they are neighbours."""
-    if np.all(np.diff(channels) == 1):
+    breaks = np.flatnonzero(np.diff(channels) != 1) + 1
+    if not len(breaks):
         return values[:, channels[0] : channels[-1] + 1]
-    return values.take(channels, axis=1)
+    if len(channels) < _LONG_RUN * len(breaks):
+        return values.take(channels, axis=1)
+    return np.hstack([values[:, run[0] : run[-1] + 1] for run in np.split(channels, breaks)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -302,3 +307,10 @@ class Scaled:
                 if not exact:
                     part *= factors
         return values
+
+    def mixed(self, channels: np.ndarray, weights: np.ndarray) -> Source:
+        """Fold the gains into the weights."""
+        if self.offsets[channels].any():
+            return Mixed(self, channels, weights)
+        folded = weights * self.gains[channels, None]
+        return Mixed(self.source, channels, folded.astype(weights.dtype))

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import neo
 import numpy as np
-import quantities as pq
 
 from neo_csd.adapters.estimate import open_for
 from neo_csd.adapters.lazy import LazySignal, Source
@@ -19,10 +18,8 @@ from neo_csd.adapters.provenance.record import get_provenance
 from neo_csd.adapters.recording import Recording
 from neo_csd.adapters.results import result_template
 from neo_csd.adapters.types import Signal
-from neo_csd.analysis.preprocessing.stages import samples_of
 from neo_csd.chunks import map_on_threads, release_free_memory, with_progress
-from neo_csd.estimators.operator import Operator, result_dtype
-from neo_csd.estimators.problem.threads import one_blas_thread
+from neo_csd.estimators.operator import Operator
 from neo_csd.io.results import files as results
 from neo_csd.io.results.atomic import move_into_place, new_file
 from neo_csd.io.results.background import write_behind
@@ -32,12 +29,12 @@ from neo_csd.io.results.nwb import write_nwb
 from neo_csd.io.results.zarr import ZarrChunks, group_attributes, import_zarr
 from neo_csd.io.streaming.claim import Claim, claim_folder
 from neo_csd.io.streaming.cluster import map_in_order
+from neo_csd.io.streaming.product import Product, plan
 from neo_csd.io.streaming.resuming import describe_run, require_same_run
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_WORTH_SPLITTING = 300
 # A disk is kept busy only if a chunk is written while another is flushed.
 _WRITERS = 3
 _RUN = "neo_csd_run"
@@ -106,7 +103,7 @@ def stream_csd(
     )
     row_bytes = max(recording.n_channels, template.shape[1]) * template.dtype.itemsize
     length = max(1, results.CHUNK_BYTES // row_bytes)
-    run = _Run(_thinned(operator, recording), recording, template, length, client, progress)
+    run = _Run(*plan(operator, recording), recording, template, length, client, progress)
     if suffix == ".nwb":
         _stream_to_nwb(run, path, overwrite=overwrite)
         return
@@ -119,37 +116,19 @@ def stream_csd(
         _stream_to_zarr(run, description, claim, path, resume=resume, overwrite=overwrite)
 
 
-def _thinned(operator: Operator, recording: Recording) -> Operator:
-    """Split the matrix into two thin factors, where what they lack is below single precision.
-
-    Sources are smoother than the sites of a dense probe, so its matrix has a low rank.
-    """
-    matrix, *others = operator.factors
-    is_single = result_dtype(recording.dtype) == np.float32
-    if others or not is_single or recording.n_samples < _WORTH_SPLITTING * min(matrix.shape):
-        return operator
-    with one_blas_thread():
-        left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
-    rank = max(int((sizes > 1e-7 * sizes[0]).sum()), 1)
-    if rank * sum(matrix.shape) > 0.8 * matrix.size:
-        return operator
-    return replace(operator, factors=(left[:, :rank] * sizes[:rank], right[:rank]))
-
-
 @dataclass(frozen=True)
 class _Job:
     """All that a thread or a worker needs. Without a `source`, each task brings its own samples."""
 
-    operator: Operator
-    units: pq.Quantity
+    product: Product
     source: Source | None
     store: ZarrChunks | None
 
     def chunk(self, span: tuple[int, int], samples: np.ndarray | None = None) -> np.ndarray | None:
         """Give the CSD of a range of samples, or write it if there is a store."""
         if self.source is not None:
-            samples = self.source(*span, np.arange(len(self.operator.contacts)))
-        values = self.operator.apply_to_array(np.asarray(samples), self.units)
+            samples = self.source(*span, self.product.columns)
+        values = self.product(np.asarray(samples))
         if self.store is None:
             return values
         self.store.write(span[0], values)
@@ -162,7 +141,8 @@ def _task(job: _Job, *chunks: tuple[tuple[int, int], np.ndarray | None]) -> list
 
 @dataclass(frozen=True)
 class _Run:
-    operator: Operator
+    source: Source
+    product: Product
     recording: Recording
     template: neo.AnalogSignal
     length: int
@@ -179,7 +159,7 @@ class _Run:
         """Yield the chunks that begin at `starts`, or write them if there is a `store`."""
         n_samples = self.recording.n_samples
         spans = [(start, min(start + self.length, n_samples)) for start in starts]
-        job = _Job(self.operator, self.recording.units, samples_of(self.recording), store)
+        job = _Job(self.product, self.source, store)
         if self.client is None:
             release_free_memory()
             outcomes = map_on_threads(job.chunk, spans)
@@ -212,7 +192,7 @@ class _Run:
         size = _CHUNKS_A_TASK if travels and steps & _FAR_REACHING else 1
         tasks = (
             tuple(
-                (span, None if travels else self.recording.read(*span))
+                (span, None if travels else self.source(*span, self.product.columns))
                 for span in spans[at : at + size]
             )
             for at in range(0, len(spans), size)
