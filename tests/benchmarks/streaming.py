@@ -155,8 +155,17 @@ def whole(figures):
     return f"{figures['seconds']:.1f} s, {speed(figures)}, {figures['peak'] / 1e6:.0f} MB"
 
 
-def measure():
+def commands(source, size):
     band = ["--band", "1Hz", "300Hz"]
+    yield (
+        f"`neo-csd estimate --band` on {size}, with start-up, checks and fit; peak memory",
+        whole(run(command, source, *band, "--no-align-samples")),
+        "",
+    )
+    yield "The same with mains and skew removed", whole(run(command, source, *band, "--mains")), ""
+
+
+def measure():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name, "recording")
         folder.mkdir()
@@ -177,16 +186,10 @@ def measure():
         yield "The same with no filter", speed(plain), f"copying the bytes: {speed(copied)}"
         yield "The same into NWB", speed(run(stream, source, suffix=".nwb")), ""
         yield "Read and band-pass alone", speed(run(read_filtered, source)), ""
-        yield (
-            "`neo-csd estimate --band` on 1 GB (9 min), with start-up, checks and fit; peak memory",
-            whole(run(command, source, *band, "--no-align-samples")),
-            "",
-        )
-        cleaned = [*band, "--mains"]
-        yield "The same with mains and skew removed", whole(run(command, source, *cleaned)), ""
+        yield from commands(source, "1 GB (9 min)")
         if shutil.disk_usage(folder).free > 40e9:
             source = write_recording(folder, 1e10)
-            yield "The same on 10 GB (87 min)", whole(run(command, source, *cleaned)), ""
+            yield from commands(source, "10 GB (87 min)")
         trials = run(average, source)
         yield (
             f"Average of 500 trials of 300 ms out of {trials['duration'] / 60:.0f} min",
