@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import erf, erfc
 
+from neo_csd.chunks import map_on_threads
 from neo_csd.physics.forward.bases import Basis, Gaussians, Steps
 from neo_csd.physics.forward.quadrature import (
     bell,
@@ -51,7 +52,8 @@ class Medium:
         n_leading = int(np.prod([overlap.shape[1] for overlap in overlaps[:-1]]))
         potentials = np.empty((len(positions), n_leading, overlaps[-1].shape[2]))
         step = max(_CHUNK_VALUES // (n_leading * len(rates)), 1)
-        for start in range(0, len(positions), step):
+
+        def fill(start: int) -> None:
             rows = slice(start, start + step)
             leading, *middle, last = (o[i[rows]] for o, i in zip(overlaps, levels, strict=True))
             if middle:
@@ -59,6 +61,8 @@ class Medium:
                     -1, n_leading, len(rates)
                 )
             np.matmul(leading, last, out=potentials[rows])
+
+        list(map_on_threads(fill, range(0, len(positions), step)))
         return potentials.reshape(len(positions), -1)
 
     def ball_potentials(self, distances: np.ndarray, radius: float) -> np.ndarray:

@@ -71,14 +71,12 @@ class KernelSearch:
             kernel, ridge = np.unravel_index(table.argmin(), table.shape)
             return Choice(int(kernel), int(ridge), table)
         parts = tiles(self._positions, np.arange(len(covariance)), _TILE)
+        by_tile = [covariance[np.ix_(tile, tile)] for tile in parts]
         table = np.zeros((self._n_kernels, len(self.ridges)))
         for number in range(self._n_kernels):
             if number not in self._tiled:
-                potentials = self._potentials(number)
-                by_tile = [potentials[tile] for tile in parts]
-                self._tiled[number] = list(map_on_threads(self._spectrum, by_tile))
-            for tile, spectrum in zip(parts, self._tiled[number], strict=True):
-                part = covariance[np.ix_(tile, tile)]
+                self._tiled[number] = self._spectra(self._potentials(number), parts)
+            for tile, spectrum, part in zip(parts, self._tiled[number], by_tile, strict=True):
                 if np.trace(part) > 0:
                     table[number] += self._score(selection, spectrum, part, tile)
         best = int(table.min(axis=1).argmin())
@@ -202,13 +200,16 @@ class KernelSearch:
             weights.append(solve(cross.T).T if to_sources is None else block @ to_sources)
             explained = np.einsum("ij,ij->i", weights[-1], cross)
             variances.append(np.einsum("ij,ij->i", block, block) - explained)
-        upper = np.triu(scipy.linalg.lapack.dpotri(factor[0], overwrite_c=True)[0])
-        trace = 2 * np.vdot(upper, covariance) - upper.diagonal() @ covariance.diagonal()
+        lower = np.tril(scipy.linalg.lapack.dpotri(factor[0], overwrite_c=True)[0].T)
+        trace = 2 * np.vdot(lower, covariance) - lower.diagonal() @ covariance.diagonal()
         amplitude = trace / (count - self.ignore_constant)
         return np.vstack(weights), amplitude * np.concatenate(variances).clip(0)
 
     def _spectrum(self, potentials: np.ndarray) -> Spectrum:
         return Spectrum.of(potentials, ignore_constant=self.ignore_constant)
+
+    def _spectra(self, potentials: np.ndarray, parts: list[np.ndarray]) -> list[Spectrum]:
+        return list(map_on_threads(lambda tile: self._spectrum(potentials[tile]), parts))
 
     def _weigh(self, kernel: int, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the power along a kernel's eigenvectors, and the evidence for each ridge.
