@@ -3,6 +3,7 @@
 import json
 import os
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -86,8 +87,8 @@ class ZarrChunks:
                     stream.truncate(size)
                     # A resumed run trusts every chunk that has its name and size.
                     os.fsync(stream.fileno())
-                    if hasattr(os, "posix_fadvise"):
-                        # Reusing these pages takes a third of the time of filling new ones.
+                    # A hint, where the system takes it: reusing pages is cheaper than new ones.
+                    with suppress(AttributeError, OSError):
                         os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
                 os.replace(temporary, path)
             finally:

@@ -45,3 +45,9 @@ def test_both_routes_to_lapack_give_the_same_scores(monkeypatch):
     direct = problem.scores("evidence", ridges)
     monkeypatch.setattr(ridge_module, "_dsytrd_without_the_gil", lambda: None)
     np.testing.assert_allclose(direct, problem.scores("evidence", ridges), rtol=1e-12)
+
+
+def test_a_gram_matrix_that_is_not_positive_gives_no_score():
+    problem = RidgeProblem(np.diag([1.0, -1e-3]), np.ones(2), 10.0, 50)
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        problem.select("evidence")

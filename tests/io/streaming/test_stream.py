@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 import errno
 import json
 import os
@@ -17,13 +18,14 @@ import quantities as pq
 from neo_csd import chunks
 from neo_csd.adapters.estimate import apply_operator, estimate_csd, make_operator
 from neo_csd.adapters.lazy import LazySignal
+from neo_csd.adapters.recording import open_recording
 from neo_csd.analysis.preprocessing.filters import band_pass
 from neo_csd.analysis.preprocessing.mains import remove_mains
 from neo_csd.analysis.preprocessing.skew import align_samples
 from neo_csd.io.results import files as results
 from neo_csd.io.results.files import read_csd, write_csd
 from neo_csd.io.results.zarr import ZarrChunks
-from neo_csd.io.streaming import claim
+from neo_csd.io.streaming import claim, product
 from neo_csd.io.streaming.cluster import connect
 from neo_csd.io.streaming.stream import stream_csd
 from tests.io.streaming.streamed import (
@@ -109,6 +111,18 @@ def test_a_streamed_result_is_the_whole_one(lfp, tmp_path, name, capsys):
     read = read_csd(tmp_path / name, lazy=True)
     assert read.annotations == whole.annotations
     np.testing.assert_array_equal(*(s.array_annotations["uncertainty"] for s in (read, whole)))
+
+
+@pytest.mark.parametrize(("rank", "n_factors"), [(2, 2), (8, 1)])
+def test_a_matrix_of_low_rank_is_streamed_as_two_factors(lfp, operator, tmp_path, rank, n_factors):
+    left, sizes, right = np.linalg.svd(operator.factors[0])
+    # What is far smaller than the rest, but above single precision, must stay.
+    sizes = sizes[0] * np.where(np.arange(8) < rank, [1] + 7 * [1e-5], 1e-9)
+    operator = dataclasses.replace(operator, factors=(left * sizes @ right,))
+    assert len(product._thinned(operator.factors, open_recording(lfp))) == n_factors
+    stream_csd(operator, lfp, tmp_path / "csd.zarr")
+    whole = apply_operator(operator, lfp)
+    assert (read_csd(tmp_path / "csd.zarr") - whole).std() < 1e-6 * whole.std()
 
 
 def test_filters_leave_no_seam_between_chunks(tmp_path, capsys):

@@ -54,7 +54,10 @@ class RidgeProblem:
         blocks = np.zeros((2, len(ridges), size))
         blocks[0], blocks[1, :, :-1] = diagonal[:0:-1] + ridges[:, None], couplings[:0:-1]
         main, beside = blocks.reshape(2, -1)
-        pivots = lapack.dpttrf(main, beside[: max(len(main) - 1, 1)], 1, 1)[0]
+        pivots, _, failed = lapack.dpttrf(main, beside[: max(len(main) - 1, 1)], 1, 1)
+        if failed:
+            # LAPACK stops there, and the pivots of every later ridge would be wrong.
+            raise np.linalg.LinAlgError("The wave's fit is singular; give a larger regularization.")
         pivots, couplings = pivots.reshape(-1, size).T[::-1], couplings**2
         penalised = 1 + _MODEL_ERROR - couplings[0] / pivots[0]
         if selection == "evidence":
